@@ -1,0 +1,1 @@
+"""Special points of equilibria, one defining system a file."""

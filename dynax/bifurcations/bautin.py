@@ -1,0 +1,108 @@
+"""Bautin points: Hopf points where the first Lyapunov coefficient changes sign."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
+from dynax.bifurcations.locate import SpecialPoint, locate
+from dynax.model.model import Model
+from dynax.numerics.linear import solve
+from dynax.numerics.status import Code, first_failure
+
+
+class Bautin(OscillatoryPoint):
+    """A Bautin (generalised Hopf) point.
+
+    Attributes
+    ----------
+    l1, l2
+        The Lyapunov coefficients; l1 is zero up to rounding.
+    transversality
+        d Re λ / dμ for the first free parameter.
+    regularity
+        The determinant of the derivative of (Re λ, l1) with respect to the free parameters.
+    """
+
+    kind: ClassVar[str] = "bautin"
+    coefficient_names: ClassVar[tuple[str, ...]] = ("l2", "transversality", "regularity")
+
+    l1: Array
+    l2: Array
+    l2_error: Array
+    transversality: Array
+    regularity: Array
+
+    @property
+    def case(self) -> str:
+        """What the normal form implies."""
+        if not abs(float(self.l2)) > float(self.l2_error):
+            return "degenerate: l2 is zero within its rounding error"
+        inner, outer = ("unstable", "stable") if float(self.l2) < 0 else ("stable", "unstable")
+        scope = "" if self.manifold_attracts else " within the centre manifold"
+        return f"two nested cycles nearby, the inner {inner} and the outer {outer}{scope}"
+
+    def _title(self) -> str:
+        return "Bautin point"
+
+    def _details(self) -> dict[str, str]:
+        return super()._details() | {"case": self.case}
+
+
+class BautinSystem(HopfSystem):
+    """The Hopf conditions and l1 = 0."""
+
+    result: ClassVar[type[SpecialPoint]] = Bautin
+    codimension: ClassVar[int] = 2
+
+    def conditions(self, x: Array, frame: Any) -> Array:
+        return jnp.append(super().conditions(x, frame), self.lyapunov(x, frame))
+
+    def regularity(self, x: Array, frame: Any) -> tuple[Array, Array]:
+        """The determinant, and the size of the terms that it is the sum of."""
+        size = len(self.model.states)
+        jacobian = jax.jacfwd(self.exact_residual)(x, frame)
+        tested, free = np.array([size, size + 2]), np.array([size, size + 1])
+        solved, slaved = np.append(np.arange(size), size + 1), np.append(np.arange(size), size + 2)
+        # The state and ω follow the parameters, which leaves a Schur complement.
+        response = solve(jacobian[solved][:, slaved], -jacobian[solved][:, free])
+        direct, coupling = jacobian[tested][:, free], jacobian[tested][:, slaved]
+        (a, b), (c, d) = direct + coupling @ response
+        terms = abs(direct) + abs(coupling) @ abs(response)
+        return a * d - b * c, abs(a) * terms[1, 1] + abs(b) * terms[1, 0]
+
+    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
+        (l1, l2), errors = self.with_errors(lambda s, *root: s.lyapunov(*root, 2), x, frame)  # type: ignore[attr-defined]
+        regularity, terms = self.regularity(x, frame)
+        fields = {"frequency": x[-1], "l1": l1, "l2": l2, "l2_error": errors[1]}
+        fields |= {"transversality": self.transversality(x, frame), "regularity": regularity}
+        return fields, first_failure(
+            (abs(regularity) > 1e-11 * terms, Code.DEGENERATE),
+            (jnp.isfinite(l2), Code.NOT_FINITE),
+            (abs(l1) <= errors[0], Code.NOT_CONVERGED),
+        )
+
+
+def find_bautin(model: Model, parameters: tuple[str, str], guess: Any = None) -> Bautin:
+    """The Bautin point near a guess, as two parameters vary.
+
+    Parameters
+    ----------
+    guess
+        A state, or an earlier result, which also starts the parameters; by default `model.initial`.
+
+    Returns
+    -------
+    Bautin
+        Works under `jit`, `vmap` and differentiation.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.food_chain_linear_family(c2=0.72, rho=0.58)
+    >>> round(float(dynax.find_bautin(model, ("c2", "rho"), [1.4, 0.8, 0.08]).l2), 6)
+    0.104324
+    """
+    return locate(BautinSystem, model, parameters, guess)

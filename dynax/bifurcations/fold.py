@@ -1,0 +1,111 @@
+"""Folds: a zero eigenvalue, where two equilibria meet and vanish."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate
+from dynax.equilibria.point import number
+from dynax.model.model import Model
+from dynax.normal_forms.homological import Mode, normal_form
+from dynax.numerics.eigenvalues import normalised
+from dynax.numerics.linear import generic_vector, null_vectors
+from dynax.numerics.status import Code, first_failure
+
+
+class Fold(SpecialPoint):
+    """A fold, with the normal form w' = transversality·(μ - μ0) + quadratic·w².
+
+    The null vector has length 1, and its largest entry is positive.
+    """
+
+    kind: ClassVar[str] = "fold"
+    coefficient_names: ClassVar[tuple[str, ...]] = ("quadratic", "transversality")
+
+    quadratic: Array
+    transversality: Array
+
+    def _details(self) -> dict[str, str]:
+        side = "<" if float(self.quadratic) * float(self.transversality) > 0 else ">"
+        name = self.free[0]
+        return super()._details() | {"equilibria": f"two for {name} {side} {number(self[name])}"}
+
+
+class FoldSystem(DefiningSystem):
+    """f = 0 and w·A·v = 0, with the frame (v, w) of near null vectors of A."""
+
+    result: ClassVar[type[SpecialPoint]] = Fold
+    codimension: ClassVar[int] = 1
+
+    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+        size = len(self.model.states)
+        scale = self.scale(x)[:size]
+        frame = generic_vector(size) * scale, generic_vector(size, 1) / scale
+        return x, self.refresh(x, frame)
+
+    def refresh(self, x: Array, frame: Any) -> Any:
+        # These borders are the nearest singular vectors in scaled states. Unlike eigenvectors
+        # they stay regular at a double zero eigenvalue.
+        scale = self.scale(x)[: len(self.model.states)]
+        right, left = null_vectors(self.jacobian(x), frame[1] * scale**2, frame[0] / scale**2)
+        return right / jnp.linalg.norm(right / scale), left / jnp.linalg.norm(left * scale)
+
+    def conditions(self, x: Array, frame: Any) -> Array:
+        return self.sandwich(x, frame[1], frame[0])[None]
+
+    def condition_noise(self, x: Array, frame: Any) -> Array:
+        return super().condition_noise(x, frame).at[0].set(self.sandwich_noise(x, *frame[::-1]))
+
+    def mode(self, x: Array, frame: Any) -> Mode:
+        right, left = self.refresh(x, frame)[:2]
+        return Mode(*normalised(oriented(right), left))
+
+    def parameter_push(self, x: Array) -> Array:
+        """The derivatives of the rates with respect to the free parameters, as columns."""
+        size = len(self.model.states)
+
+        def rates(tail: Array) -> Array:
+            state, model = self.split(jnp.append(x[:size], tail))
+            return model(state)
+
+        return jax.jacfwd(rates)(x[size:])[:, : len(self.free)]
+
+    def coefficients(self, x: Array, frame: Any) -> dict[str, Array]:
+        state, model = self.split(x)
+        mode = self.mode(x, frame)
+        flow = normal_form(model, state, self.jacobian(x), [mode], 2).flow
+        return {"quadratic": flow[0, (2,)], "transversality": mode.left @ self.parameter_push(x)[:, 0]}
+
+    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
+        values, errors = self.with_errors(FoldSystem.coefficients, x, frame)
+        generic = jnp.array([abs(values[name]) > errors[name] for name in values]).all()
+        return values, first_failure((generic, Code.DEGENERATE))
+
+
+def oriented(vector: Array) -> Array:
+    """±vector, so that the first of its largest entries is positive."""
+    return vector * jnp.sign(vector[jnp.argmax(abs(vector) >= 0.999 * abs(vector).max())])
+
+
+def find_fold(model: Model, parameter: str, guess: Any = None) -> Fold:
+    """The fold near a guess, as one parameter varies.
+
+    Parameters
+    ----------
+    guess
+        A state, or an earlier result, which also starts the parameter; by default `model.initial`.
+
+    Returns
+    -------
+    Fold
+        Not `ok` at a branch point or a cusp. Works under `jit`, `vmap` and differentiation.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "x*(1 - x) - h"}, params={"h": 0.2})
+    >>> round(float(dynax.find_fold(model, "h", [0.7])["h"]), 9)
+    0.25
+    """
+    return locate(FoldSystem, model, parameter, guess)

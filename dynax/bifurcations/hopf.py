@@ -1,0 +1,205 @@
+"""Hopf points: a pair of eigenvalues crosses the imaginary axis, and a cycle is born."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, failing_unless, locate
+from dynax.equilibria.point import eigenvalue_list, number
+from dynax.model.model import Model
+from dynax.normal_forms.homological import Mode
+from dynax.normal_forms.lyapunov import lyapunov_of_mode
+from dynax.numerics.eigenvalues import eigenvalues, eigenvectors, normalised
+from dynax.numerics.linear import null_vectors, solve
+from dynax.numerics.newton import Root
+from dynax.numerics.status import Code, first_failure
+
+
+class OscillatoryPoint(SpecialPoint):
+    """A special point with the eigenvalues ±i·frequency."""
+
+    frequency: Array
+
+    @property
+    def period(self) -> Array:
+        """The period of the smallest cycles."""
+        return 2 * np.pi / self.frequency
+
+    @property
+    def manifold_attracts(self) -> Array:
+        """Whether all eigenvalues but the critical pair have negative real parts."""
+        margin = 1e-9 * self.frequency[..., None]
+        return self.ok & (jnp.sum(self.eigenvalues.real > -margin, axis=-1) <= 2)
+
+    def _details(self) -> dict[str, str]:
+        return {
+            "eigenvalues": eigenvalue_list(self.eigenvalues),
+            "frequency": f"{number(self.frequency)} (period {number(self.period)})",
+        } | super()._details()
+
+
+class Hopf(OscillatoryPoint):
+    """A Hopf point.
+
+    Attributes
+    ----------
+    l1, l1_error
+        The first Lyapunov coefficient, Re c1 / ω, and a bound on its rounding error.
+    transversality
+        d Re λ / dμ along the branch of equilibria.
+    """
+
+    kind: ClassVar[str] = "hopf"
+    coefficient_names: ClassVar[tuple[str, ...]] = ("l1", "transversality")
+
+    l1: Array
+    l1_error: Array
+    transversality: Array
+
+    @property
+    def criticality(self) -> Any:
+        """ "supercritical", "subcritical", "degenerate" or "failed"; an array for a batch."""
+        sign = np.asarray(l1_sign(self.l1, self.l1_error))
+        names = np.array(["degenerate", "subcritical", "supercritical"])[sign]
+        names = np.where(np.asarray(self.ok), names, "failed")
+        return names if names.ndim else str(names)
+
+    @property
+    def cycle_side(self) -> Array:
+        """+1 if the cycle exists above the critical value, -1 if below, and 0 if undecided."""
+        return -l1_sign(self.l1, self.l1_error) * jnp.where(self.transversality > 0, 1, -1)
+
+    @property
+    def cycle_stable(self) -> Array:
+        """Whether the cycle attracts in the whole state space."""
+        return (l1_sign(self.l1, self.l1_error) < 0) & self.manifold_attracts
+
+    def _title(self) -> str:
+        return f"{self.criticality.capitalize()} Hopf point"
+
+    def _details(self) -> dict[str, str]:
+        lines, name = super()._details(), self.free[0]
+        if self.criticality == "degenerate":
+            lines["l1"] = f"zero within its rounding error of {number(self.l1_error, 1)}"
+            return lines | {"cycle": "not decided by l1; see lyapunov_coefficients"}
+        if self.cycle_stable:
+            fate = "stable: it attracts in the whole space"
+        elif self.criticality == "supercritical":
+            fate = "unstable: it attracts only within the centre manifold"
+        else:
+            fate = "unstable: it repels"
+        side = ">" if int(self.cycle_side) > 0 else "<"
+        return lines | {"cycle": f"exists for {name} {side} {number(self[name])}, and is {fate}"}
+
+
+def l1_sign(l1: Array, error: Array) -> Array:
+    return jnp.where(abs(l1) > error, jnp.sign(l1), 0).astype(jnp.int8)
+
+
+def oscillatory_eigenvalue(jacobian: Array, rank: Array) -> Array:
+    """The rank-th least damped eigenvalue in the upper half plane, with real ones last."""
+    values = eigenvalues(jacobian)
+    damping = jnp.where(values.imag > 0, abs(values.real) / abs(values), 2 + abs(values))
+    order = jnp.argsort(damping)
+    chosen = values[order[jnp.minimum(rank, len(values) - 1)]]
+    return jnp.where(chosen.imag > 0, chosen, chosen.real + 1j * abs(chosen))
+
+
+def inverse_iteration(jacobian: Array, shift: Array, frame: Any) -> tuple[Array, Array]:
+    """Better right and left eigenvectors for the eigenvalue near `shift`."""
+    return normalised(*null_vectors(jacobian - shift * jnp.eye(len(jacobian)), *frame))
+
+
+def is_complex_pair(right: Array, left: Array) -> Array:
+    """The conjugate eigenvector is orthogonal to `left` only if its eigenvalue is another one."""
+    overlap = left @ right.conj()
+    return abs(overlap.real) + abs(overlap.imag) < 1e-3
+
+
+class HopfSystem(DefiningSystem):
+    """f = 0 and w·A·v = iω, with ω the last unknown and the frame (v, w) of eigenvectors.
+
+    Unlike a trace or a bialternate product, this has no roots at neutral saddles.
+    """
+
+    result: ClassVar[type[SpecialPoint]] = Hopf
+    codimension: ClassVar[int] = 1
+
+    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+        jacobian = self.jacobian(x)
+        value = oscillatory_eigenvalue(jacobian, rank)
+        return jnp.append(x, value.imag), eigenvectors(jacobian, value)
+
+    def refresh(self, x: Array, frame: Any) -> Any:
+        return inverse_iteration(self.jacobian(x), 1j * x[-1], frame)
+
+    def conditions(self, x: Array, frame: Any) -> Array:
+        value = self.sandwich(x, frame[1], frame[0])
+        return jnp.stack([value.real, value.imag - x[-1]])
+
+    def condition_noise(self, x: Array, frame: Any) -> Array:
+        return super().condition_noise(x, frame).at[:2].set(self.sandwich_noise(x, *frame[::-1]))
+
+    def screen(self, root: Root) -> Root:
+        omega = root.x[-1]
+        frame = tuple(jnp.where(omega < 0, vector.conj(), vector) for vector in root.frame)
+        root = Root(root.x.at[-1].set(abs(omega)), frame, root.code)
+        return failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
+
+    def mode(self, x: Array, frame: Any) -> Mode:
+        return Mode(*self.refresh(x, frame), x[-1])
+
+    def lyapunov(self, x: Array, frame: Any, count: int = 1) -> Array:
+        state, model = self.split(x)
+        return lyapunov_of_mode(model, state, self.mode(x, frame), count)
+
+    def transversality(self, x: Array, frame: Any) -> Array:
+        """Speed at which the critical pair crosses the imaginary axis: Re <p, A'(mu) q>."""
+        # A' is the total derivative: the equilibrium moves with the parameter too.
+        size = len(self.model.states)
+        along = jnp.zeros_like(x).at[size].set(1)
+        push = jax.jvp(lambda x: self.split(x)[1](x[:size]), (x,), (along,))[1]
+        along = along.at[:size].set(solve(self.jacobian(x), -push))
+        right, left, _ = self.mode(x, frame)
+        return jax.jvp(lambda x: self.sandwich(x, left, right).real, (x,), (along,))[1]
+
+    def coefficients(self, x: Array, frame: Any) -> dict[str, Array]:
+        return {
+            "frequency": x[-1],
+            "l1": self.lyapunov(x, frame)[0],
+            "transversality": self.transversality(x, frame),
+        }
+
+    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
+        values, errors = self.with_errors(HopfSystem.coefficients, x, frame)
+        code = first_failure(
+            (abs(values["transversality"]) > errors["transversality"], Code.DEGENERATE),
+            (values["frequency"] > 100 * errors["frequency"], Code.NO_IMAGINARY_PAIR),
+            (jnp.isfinite(values["l1"]), Code.NOT_FINITE),
+        )
+        return values | {"l1_error": errors["l1"]}, code
+
+
+def find_hopf(model: Model, parameter: str, guess: Any = None) -> Hopf:
+    """The Hopf point near a guess, as one parameter varies.
+
+    Parameters
+    ----------
+    guess
+        A state, or an earlier result, which also starts the parameter; by default `model.initial`.
+
+    Returns
+    -------
+    Hopf
+        Works under `jit`, `vmap` and differentiation.
+
+    Examples
+    --------
+    >>> hopf = dynax.find_hopf(dynax.catalog.rosenzweig_macarthur(), "a", [0.3, 0.5])
+    >>> round(float(hopf["a"]), 9), hopf.criticality
+    (3.0, 'supercritical')
+    """
+    return locate(HopfSystem, model, parameter, guess)

@@ -1,0 +1,161 @@
+"""From a rough guess to a verified special point, whatever its defining system."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dynax.equilibria.point import Point, eigenvalue_list, number
+from dynax.equilibria.single import within_domain
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.checks import stack
+from dynax.model.faces import living
+from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.numerics.eigenvalues import spectrum
+from dynax.numerics.implicit import described
+from dynax.numerics.newton import Root, best_attempt, newton, root_error
+from dynax.numerics.rounding import epsilon, with_error
+from dynax.numerics.status import Code, first_failure
+
+# Whether to settle on an equilibrium first, which candidate eigenvalue, and a parameter factor.
+_ATTEMPTS = [(1, 0, 1.0), (0, 0, 1.0), (1, 1, 1.0), *[(1, 0, k) for k in (1.5, 0.6, 3.0, 0.25)]]
+
+
+class SpecialPoint(Point):
+    """A bifurcation of an equilibrium, with the eigenvalues there by falling real part."""
+
+    coefficient_names: ClassVar[tuple[str, ...]] = ()
+
+    eigenvalues: Array
+
+    @property
+    def coefficients(self) -> dict[str, Array]:
+        """The coefficients of the normal form, by name."""
+        return {name: getattr(self, name) for name in self.coefficient_names}
+
+    def _details(self) -> dict[str, str]:
+        lines = {name: number(value) for name, value in self.coefficients.items()}
+        return {"eigenvalues": eigenvalue_list(self.eigenvalues), **lines}
+
+
+class DefiningSystem(EquilibriumSystem):
+    """An equilibrium with further conditions on its Jacobian."""
+
+    result: ClassVar[type[SpecialPoint]]
+    codimension: ClassVar[int]
+
+    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+        """All unknowns and a frame, from the state and parameters in x and a choice of eigenvalue."""
+        raise NotImplementedError
+
+    def conditions(self, x: Array, frame: Any) -> Array:
+        raise NotImplementedError
+
+    def condition_noise(self, x: Array, frame: Any) -> Array:
+        return jnp.zeros(len(x) - len(self.model.states))
+
+    def screen(self, root: Root) -> Root:
+        """Fail a root of the equations that a quick look shows to be of another kind."""
+        return root
+
+    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
+        """The result's own fields, and whether the point is of this kind."""
+        raise NotImplementedError
+
+    def residual(self, x: Array, frame: Any) -> Array:
+        return jnp.concatenate([self.rates(x), self.conditions(x, frame)])
+
+    def noise(self, x: Array, frame: Any) -> Array:
+        return jnp.concatenate([super().noise(x, frame), self.condition_noise(x, frame)])
+
+    def jacobian(self, x: Array) -> Array:
+        state, model = self.split(x)
+        return model.jacobian(state)
+
+    def sandwich(self, x: Array, left: Array, right: Array) -> Array:
+        """left·A·right, from one directional derivative if `right` is real and two if not."""
+        state, model = self.split(x)
+
+        def apply(vector: Array) -> Array:
+            return jax.jvp(model, (state,), (vector,))[1]
+
+        if jnp.iscomplexobj(right):
+            return left @ lax.complex(apply(right.real), apply(right.imag))
+        return left @ apply(right)
+
+    def sandwich_noise(self, x: Array, left: Array, right: Array) -> Array:
+        return abs(left) @ with_error(self.jacobian, x, epsilon() * abs(x))[1] @ abs(right)
+
+    def with_errors(
+        self, quantities: Callable[["DefiningSystem", Array, Any], Any], x: Array, frame: Any
+    ) -> tuple[Any, Any]:
+        """quantities(self, x, frame) at a root, and bounds on their rounding errors."""
+        fixed, at_root, frame = lax.stop_gradient((self, x, frame))
+        error = 4 * root_error(fixed, at_root, frame)
+        errors = with_error(lambda x: quantities(fixed, x, frame), at_root, error)[1]
+        return quantities(self, x, frame), errors
+
+
+def failing_unless(root: Root, passed: Array, code: Code) -> Root:
+    return root._replace(code=first_failure((root.code == Code.OK, root.code), (passed, code)))
+
+
+def search(system: DefiningSystem, guess: Array) -> Root:
+    """The root near `guess`, which holds a state and the free parameters.
+
+    The Jacobian at a rough state can be far from the true one, so the state is first settled. But
+    if the state is right and the parameters are rough, settling can change branch: both are tried.
+    """
+    size = len(system.model.states)
+    settles, ranks, factors = (jnp.array(column) for column in zip(*_ATTEMPTS))
+    values, scale = guess[size:], system.scale(guess)
+
+    def attempt(index: Array) -> tuple[Root, Array]:
+        moved = values.at[0].add((factors[index] - 1) * jnp.where(values[0] == 0, 1, values[0]))
+        at_rest = EquilibriumSystem(at(system.model, system.free, moved), system.divided)
+        settled = newton(at_rest, guess[:size], max_steps=40)
+        state = jnp.where((settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size])
+        root = newton(system, *system.begin(jnp.append(state, moved), ranks[index]), max_steps=60)
+        root = within_domain(system.model, system.screen(root))
+        found = root.x[: len(guess)]
+        distance = abs(found - guess) / (abs(found) + abs(guess) + 1e-3 * scale)
+        return root, distance[:size].max() + 0.1 * distance[size:].max()
+
+    return best_attempt(attempt, len(_ATTEMPTS), compared=2)
+
+
+def point_at(system: DefiningSystem, root: Root) -> Any:
+    """The system's result at a root, differentiable in the model's parameters."""
+
+    def describe(system: DefiningSystem, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
+        fields, code = system.describe(x, frame)
+        common = {"state": system.split(x)[0], "free": system.free_values(x)}
+        return fields | common | {"eigenvalues": spectrum(system.jacobian(x))}, code
+
+    return system.result.build(system.model, system.free, *described(system, root, describe))
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def located(
+    kind: type[DefiningSystem], model: Model, free: tuple[str, ...], state: Array, values: Array
+) -> Any:
+    fixed, state, values = lax.stop_gradient((model, state, values))
+    divided = living(at(fixed, free, values), state)
+    root = search(kind(fixed, divided, free), jnp.append(state, values))
+    return point_at(kind(model, divided, free), root)
+
+
+def starting_values(model: Model, free: tuple[str, ...], guess: Any) -> Any:
+    """The free parameters of an earlier result, or else the model's."""
+    earlier = guess.params if isinstance(guess, Point) else {}
+    return stack([earlier.get(name, model.params[name]) for name in free])
+
+
+def locate(kind: type[DefiningSystem], model: Model, names: Any, guess: Any) -> Any:
+    """Check the arguments of a `find_*` function, and run it."""
+    free = scalar_parameters(model, names, kind.codimension)
+    state = start_state(model, guess)
+    return located(kind, model, free, state, starting_values(model, free, guess))

@@ -1,0 +1,1 @@
+"""Equilibria: one from a guess, or all of them in the bounds."""

@@ -1,0 +1,158 @@
+"""One equilibrium from a guess, and its classification."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dynax.equilibria.point import Point, eigenvalue_list
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.faces import is_allowed, living
+from dynax.model.model import Model, box, start_state, state_scale
+from dynax.numerics.eigenvalues import eigenvalues, spectrum
+from dynax.numerics.implicit import described
+from dynax.numerics.linear import generic_vector, solve
+from dynax.numerics.newton import Root, best_attempt, newton
+from dynax.numerics.rounding import epsilon, with_error
+from dynax.numerics.status import Code, first_failure
+
+
+class Equilibrium(Point):
+    """An equilibrium with its linear stability.
+
+    Attributes
+    ----------
+    eigenvalues
+        Of the Jacobian, by falling real part.
+    stable
+        Whether every real part is negative beyond its rounding error.
+    unstable_directions
+        How many real parts are positive beyond it.
+    hyperbolic
+        Whether no real part is within it of zero.
+    """
+
+    kind: ClassVar[str] = "equilibrium"
+
+    eigenvalues: Array
+    stable: Array
+    unstable_directions: Array
+    hyperbolic: Array
+
+    @property
+    def classification(self) -> str:
+        """ "node", "focus", "saddle" or "non-hyperbolic"; "failed" if not `ok`.
+
+        A focus is a sink or source whose eigenvalues nearest the imaginary axis are complex.
+        """
+        values = np.asarray(self.eigenvalues)
+        if not self.ok:
+            return "failed"
+        if not self.hyperbolic:
+            return "non-hyperbolic"
+        if 0 < int(self.unstable_directions) < len(values):
+            return "saddle"
+        leading = values[np.argmin(abs(values.real))]
+        # Rounding splits a repeated real eigenvalue into a pair.
+        return "focus" if abs(leading.imag) > 1e-6 * abs(leading) else "node"
+
+    def _title(self) -> str:
+        name, count = self.classification, int(self.unstable_directions)
+        if name in ("node", "focus"):
+            name = ("stable " if self.stable else "unstable ") + name
+        directions = f", {count} unstable direction{'s' * (count > 1)}" if count else ""
+        return f"Equilibrium: {name}{directions}"
+
+    def _details(self) -> dict[str, str]:
+        return {"eigenvalues": eigenvalue_list(self.eigenvalues)}
+
+
+def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
+    """The equilibrium that Newton's method reaches from a guess.
+
+    Parameters
+    ----------
+    guess
+        A sequence, a dict by name or an earlier result; by default the model's `initial`.
+
+    Returns
+    -------
+    Equilibrium
+        Works under `jit`, `vmap` and differentiation.
+
+    Examples
+    --------
+    >>> point = dynax.find_equilibrium(dynax.catalog.rosenzweig_macarthur(), [0.3, 0.5])
+    >>> round(float(point["x"]), 6), bool(point.stable)
+    (0.333333, True)
+    """
+    return _find_equilibrium(model, start_state(model, guess))
+
+
+@jax.jit
+def _find_equilibrium(model: Model, guess: Array) -> Equilibrium:
+    return equilibrium_at(model, settle(*lax.stop_gradient((model, guess))))
+
+
+def settle(model: Model, guess: Array) -> Root:
+    """Newton's method on the plain rates, and if need be on the rates per head."""
+    alive = living(model, guess)
+
+    def attempt(index: Array) -> tuple[Root, Array]:
+        root = newton(EquilibriumSystem(model, alive & (index > 0)), guess)
+        distance = abs(root.x - guess) / (abs(root.x) + abs(guess) + 1e-9 * state_scale(model))
+        return within_domain(model, root), distance.max()
+
+    return best_attempt(attempt, count=2, compared=2)
+
+
+def within_domain(model: Model, root: Root) -> Root:
+    """Fail a root with a negative population, unless rounding alone made it so."""
+    size = len(model.states)
+    state = root.x[:size]
+    allowed = is_allowed(model, state, 10 * epsilon() * state_scale(model))
+    state = jnp.where(allowed & (box(model)[0] == 0), jnp.maximum(state, 0), state)
+    code = first_failure((root.code == Code.OK, root.code), (allowed, Code.NEGATIVE_STATE))
+    return Root(root.x.at[:size].set(state), root.frame, code)
+
+
+def equilibrium_at(model: Model, root: Root) -> Equilibrium:
+    system = EquilibriumSystem(model, jnp.zeros(len(root.x), bool))
+    return Equilibrium.build(model, (), *described(system, root, _describe))
+
+
+def _describe(system: EquilibriumSystem, state: Array, _: None) -> tuple[dict[str, Array], Array]:
+    values = spectrum(system.model.jacobian(state))
+    doubt = _eigenvalue_errors(*lax.stop_gradient((system, state, values)))
+    fields = {
+        "state": state,
+        "eigenvalues": values,
+        "stable": (values.real < -doubt).all(),
+        "unstable_directions": (values.real > doubt).sum(),
+        "hyperbolic": (abs(values.real) > doubt).all(),
+    }
+    return fields, first_failure((jnp.isfinite(values).all(), Code.NOT_FINITE))
+
+
+def _eigenvalue_errors(system: EquilibriumSystem, state: Array, values: Array) -> Array:
+    """How far the eigenvalues move when the state and the Jacobian move by their rounding errors.
+
+    Near a multiple root the state is far less certain than the rates, and that is what tells a
+    zero eigenvalue from a merely small one.
+    """
+    model, size = system.model, len(state)
+    jacobian, jacobian_error = with_error(model.jacobian, state, epsilon() * abs(state))
+    signs = jnp.sin(40 * generic_vector(size * (size + 1))).reshape(size + 1, size)
+    noise = abs(model(state)) + system.noise(state, None)
+    drift = solve(jacobian, 30 * signs[0] * noise)
+    # Further than this, the root is multiple and the first-order estimate too large.
+    limit = epsilon() ** 0.3 * (abs(state) + 1e-3 * state_scale(model))
+    drift = jnp.where(jnp.isfinite(drift) & (state != 0), drift, 0)
+    drift /= jnp.maximum(1, (abs(drift) / limit).max())
+    moved = eigenvalues(model.jacobian(state + drift) + 30 * signs[1:] * jacobian_error)
+    distances = abs(values[:, None] - moved)
+    nearest = moved[jnp.argmin(distances, axis=1)]
+    shifts = jnp.nan_to_num(abs(values.real - nearest.real))
+    return shifts + 30 * epsilon() * abs(values).max()

@@ -1,0 +1,1 @@
+"""Models, their readers, and the checks on what users pass in."""

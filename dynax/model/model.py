@@ -1,0 +1,288 @@
+"""An ODE model: a field, its parameter values and its region of interest."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from dynax.model import checks
+from dynax.model.equations import Equations
+from dynax.model.field import Field, Parameters
+from dynax.numerics.status import is_concrete
+
+
+@partial(jax.jit, static_argnums=0)
+def _rates(field: Field, state: Array, values: tuple[Array, ...]) -> Array:
+    return field(state, values)
+
+
+@partial(jax.jit, static_argnums=0)
+def _jacobian(field: Field, state: Array, values: tuple[Array, ...]) -> Array:
+    return jax.jacfwd(field)(state, values)
+
+
+class Model(eqx.Module):
+    """The system u' = field(u, p). It is immutable, and new numbers never recompile.
+
+    Parameters
+    ----------
+    field
+        A pure JAX function of the state array and the parameters, which returns the rates.
+    states
+        The names of the states, in order.
+    params
+        A number or an array for each parameter's name.
+    bounds
+        (low, high) by state: the region of interest. A lower bound of 0 also says that the state
+        is never negative.
+    initial
+        A default state.
+
+    Examples
+    --------
+    >>> model = dynax.Model(lambda u, p: p.r * u * (1 - u), states=("x",), params={"r": 2.0})
+    >>> float(model([0.5])[0])
+    0.5
+    """
+
+    _field: Field = eqx.field(static=True)
+    _values: tuple[Any, ...]
+    _box: Any
+    initial: Any
+
+    def __init__(
+        self,
+        field: Callable[[Array, Any], Any],
+        states: Sequence[str],
+        params: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        initial: Any = None,
+    ) -> None:
+        if not callable(field):
+            raise TypeError("field must be a function (u, p). For text, use Model.from_equations.")
+        params = {} if params is None else params
+        checks.require_mapping(params, "params", "{'a': 1.0}")
+        states = (states,) if isinstance(states, str) else tuple(states)
+        if not states:
+            raise ValueError("states is empty. Name at least one state.")
+        checks.require_distinct([*states, *params], "states and parameters")
+        self._field = Field(field, states, tuple(params))
+        self._values = tuple(_parameter(name, value) for name, value in params.items())
+        everything = np.tile([-np.inf, np.inf], (len(states), 1))
+        self._box = _narrowed(everything, states, {} if bounds is None else bounds)
+        self.initial = None if initial is None else read_state(states, initial, "initial")
+        self._field.check(self._values)
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Mapping[str, str],
+        params: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        initial: Any = None,
+    ) -> "Model":
+        """A model whose right-hand sides are text, by state. The text is never executed.
+
+        >>> dynax.Model.from_equations({"x": "r*x*(1 - x)"}, params={"r": 2.0}).states
+        ('x',)
+        """
+        checks.require_mapping(equations, "equations", "{'x': 'a*x'}")
+        params = {} if params is None else params
+        checks.require_mapping(params, "params", "{'a': 1.0}")
+        checks.require_distinct([*equations, *params], "states and parameters")
+        return cls(Equations.read(equations, params), tuple(equations), params, bounds, initial)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._field.states
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return dict(zip(self._field.parameters, self._values))
+
+    @property
+    def bounds(self) -> dict[str, tuple[Any, Any]]:
+        """(low, high) for every state; infinite where none was given."""
+        return {name: (low, high) for name, (low, high) in zip(self.states, self._box)}
+
+    def __call__(self, state: Any) -> Float[Array, " n"]:
+        """The rates at a state."""
+        return _rates(self._field, read_state(self.states, state, "state"), self._values)
+
+    def jacobian(self, state: Any) -> Float[Array, "n n"]:
+        """The derivative of the rates with respect to the state."""
+        return _jacobian(self._field, read_state(self.states, state, "state"), self._values)
+
+    def with_params(self, /, **values: Any) -> "Model":
+        """A copy with new values for some parameters."""
+        params = self.params
+        checks.require_known(values, params, "parameter")
+        for name, value in values.items():
+            old, params[name] = params[name], _parameter(name, value)
+            if np.shape(old) != np.shape(params[name]):
+                raise ValueError(
+                    f"Parameter {name!r} has shape {np.shape(old)}, not {np.shape(params[name])}. "
+                    "To try many values, use dynax.scan or jax.vmap."
+                )
+        return self._replace("_values", tuple(params.values()))
+
+    def with_bounds(self, /, **ranges: Any) -> "Model":
+        """A copy with new (low, high) bounds for some states."""
+        return self._replace("_box", _narrowed(self._box, self.states, ranges))
+
+    def with_initial(self, state: Any) -> "Model":
+        """A copy with a new default state."""
+        return self._replace("initial", read_state(self.states, state, "initial"))
+
+    def reparametrise(
+        self, derive: Callable[[Any], Mapping[str, Any]], params: Mapping[str, Any] | None = None
+    ) -> "Model":
+        """A model in which some of these parameters are functions of others.
+
+        Parameters
+        ----------
+        derive
+            Takes the new model's parameters, and returns a dict of the ones they determine.
+        params
+            The added parameters. Old ones that `derive` does not return are kept.
+
+        Examples
+        --------
+        >>> model = dynax.catalog.rosenzweig_macarthur()
+        >>> list(model.reparametrise(lambda p: {"b": 1 / p.k}, params={"k": 2.0}).params)
+        ['k', 'a', 'c']
+        """
+        params = {} if params is None else params
+        checks.require_mapping(params, "params", "{'a': 1.0}")
+        added = {name: _parameter(name, value) for name, value in params.items()}
+        derived = jax.eval_shape(lambda values: derive(Parameters(values)), self.params | added)
+        checks.require_mapping(derived, "The result of derive", "{'a': 2 * p.k}")
+        checks.require_known(derived, self.params, "parameter")
+        kept = {k: v for k, v in self.params.items() if k not in derived and k not in added}
+        field = _Reparametrised(self._field, derive)
+        return Model(field, self.states, added | kept, self.bounds, self.initial)
+
+    def _replace(self, name: str, value: Any) -> "Model":
+        changed = copy.copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
+
+    def __repr__(self) -> str:
+        params = ", ".join(f"{name}={value}" for name, value in self.params.items())
+        return f"Model(states: {', '.join(self.states)}; parameters: {params or 'none'})"
+
+
+@dataclass(frozen=True)
+class _Reparametrised:
+    base: Field
+    derive: Callable[[Any], Mapping[str, Any]]
+
+    def __call__(self, state: Array, parameters: Parameters) -> Array:
+        values = vars(parameters) | dict(self.derive(parameters))
+        return self.base(state, tuple(values[name] for name in self.base.parameters))
+
+
+def _parameter(name: str, value: Any) -> Any:
+    return checks.real_numbers(value, f"Parameter {name!r}")
+
+
+def _narrowed(box: Any, states: tuple[str, ...], bounds: Mapping[str, Any]) -> Any:
+    checks.require_mapping(bounds, "bounds", "{'x': (0, 1)}")
+    checks.require_known(bounds, states, "state")
+    return checks.stack(
+        [
+            checks.interval(bounds[name], f"The pair of bounds of {name!r}", infinite=True)
+            if name in bounds
+            else ends
+            for name, ends in zip(states, box)
+        ]
+    )
+
+
+def read_state(states: tuple[str, ...], given: Any, what: str) -> Any:
+    """A state from a sequence, a dict by name or an earlier result."""
+    if isinstance(given, eqx.Module) and hasattr(given, "state"):
+        names, state = given.state_names, given.state  # type: ignore[attr-defined]
+        if names != states or state.ndim != 1:
+            raise ValueError(
+                f"{what} is a result for the states {', '.join(names)} with shape {state.shape}. "
+                f"Give a single result for {', '.join(states)}; map over a batch with jax.vmap."
+            )
+        # NaN is let through: a failure then passes down a chain of calls without raising.
+        return np.asarray(state) if is_concrete(state) else state
+    if isinstance(given, Mapping):
+        checks.require_known(given, states, "state")
+        if missing := [name for name in states if name not in given]:
+            raise ValueError(f"{what} lacks {', '.join(missing)}. Give a value for every state.")
+        given = [given[name] for name in states]
+    state = checks.real_numbers(given, f"An entry of {what}")
+    if state.shape != (len(states),) and (state.ndim or len(states) > 1):
+        raise ValueError(
+            f"{what} has shape {state.shape}, but the model has {len(states)} states "
+            f"({', '.join(states)}). Give one number for each."
+        )
+    return state.reshape(len(states))
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"Expected a dynax.Model, not {type(model).__name__}. "
+            "Wrap a function in dynax.Model, and call a catalog entry: catalog.lorenz()."
+        )
+
+
+def start_state(model: Model, given: Any, what: str = "guess") -> Any:
+    """The state that an analysis starts from: the one given, or else the model's `initial`."""
+    require_model(model)
+    if given is not None:
+        return read_state(model.states, given, what)
+    if model.initial is None:
+        raise ValueError(f"No {what} was given and the model has no initial state. Give either.")
+    return model.initial
+
+
+def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tuple[str, ...]:
+    """The names of the parameters that an analysis varies."""
+    require_model(model)
+    if not isinstance(names, str | Sequence | Mapping):
+        raise TypeError(f"Name the parameters to vary with strings, not {names!r}.")
+    names = (names,) if isinstance(names, str) else tuple(names)
+    params = model.params
+    checks.require_known(names, params, "parameter")
+    checks.require_distinct(names, "parameters to vary")
+    if count is not None and len(names) != count:
+        raise ValueError(f"This analysis varies {count} parameter(s), but got {names}.")
+    for name in names:
+        if np.ndim(params[name]):
+            raise ValueError(
+                f"Parameter {name!r} is an array, and only scalars can be varied. "
+                "Use Model.reparametrise to make it depend on a scalar."
+            )
+    return names
+
+
+def at(model: Model, names: Sequence[str], values: Any) -> Model:
+    """`with_params` for names that are already checked, and values that may be NaN."""
+    params = model.params | {name: values[index] for index, name in enumerate(names)}
+    return model._replace("_values", tuple(params.values()))
+
+
+def box(model: Model) -> tuple[Any, Any]:
+    """The lower and the upper bounds as arrays."""
+    return model._box[:, 0], model._box[:, 1]
+
+
+def state_scale(model: Model) -> Array:
+    """A typical size for each state: the width of its bounds, else its initial value, else 1."""
+    lower, upper = box(model)
+    fallback = 1.0 if model.initial is None else jnp.where(model.initial == 0, 1, model.initial)
+    return jax.lax.stop_gradient(jnp.where(jnp.isinf(upper - lower), abs(fallback), upper - lower))

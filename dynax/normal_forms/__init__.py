@@ -1,0 +1,1 @@
+"""Centre manifolds and the coefficients of normal forms."""

@@ -1,0 +1,70 @@
+"""Lyapunov coefficients: l_k = Re c_k / ω in z' = iωz + c1 z|z|² + c2 z|z|⁴ + ..."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from dynax.equilibria.point import Point
+from dynax.model.model import Model, at, start_state, state_scale
+from dynax.normal_forms.homological import Mode, normal_form
+from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
+from dynax.numerics.implicit import guarded
+from dynax.numerics.newton import newton_step
+from dynax.numerics.status import Code, first_failure
+
+_NEAR_ENOUGH = 1e-4
+
+
+def lyapunov_of_mode(model: Model, state: Array, mode: Mode, count: int) -> Float[Array, " count"]:
+    flow = normal_form(model, state, model.jacobian(state), [mode], 2 * count + 1).flow
+    return jnp.stack([flow[0, (k + 1, k)].real for k in range(1, count + 1)]) / mode.frequency
+
+
+def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[Array, " count"]:
+    """The Lyapunov coefficients l1 ... l_count at a Hopf point or a centre.
+
+    Parameters
+    ----------
+    state
+        The equilibrium. A result of `find_hopf` or `find_bautin` also sets its free parameters.
+
+    Returns
+    -------
+    array
+        All NaN unless the state is an equilibrium with an imaginary pair, to a relative 1e-4.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur(a=3)
+    >>> [round(float(c), 6) for c in dynax.lyapunov_coefficients(model, [0.25, 0.5625])]
+    [-0.34284, 0.166225]
+    """
+    start = start_state(model, state, "state")
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"count must be a whole number of 1 or more, not {count!r}.")
+    if isinstance(state, Point):
+        free = [name for name in state.free if name in model.params]
+        model = at(model, free, [state.params[name] for name in free])
+    return _lyapunov_coefficients(model, start, int(count))
+
+
+@partial(jax.jit, static_argnums=2)
+def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
+    def evaluate(inputs: tuple[Model, Array]) -> tuple[Array, Array]:
+        model, state = inputs
+        jacobian = model.jacobian(state)
+        values = eigenvalues(jacobian)
+        damping = lax.stop_gradient(jnp.where(values.imag > 0, abs(values.real) / values.imag, jnp.inf))
+        critical = values[jnp.argmin(damping)]
+        mode = Mode(*eigenvectors(jacobian, critical), critical.imag)
+        offset = abs(newton_step(state, model(state), jacobian))
+        at_rest = (offset <= _NEAR_ENOUGH * (abs(state) + 1e-3 * state_scale(model))).all()
+        code = first_failure((at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR))
+        return lyapunov_of_mode(model, state, mode, count), code
+
+    return guarded(evaluate, (model, state))[0]

@@ -1,0 +1,1 @@
+"""Small linear algebra, Taylor series and root finding. Nothing here knows a model."""

@@ -1,0 +1,104 @@
+"""Eigenvalues that are quick in a batch and have derivatives of every order.
+
+A batch of small matrices goes through characteristic polynomials, each root with an error bound.
+The few that miss the bound (repeated eigenvalues, mostly) are redone singly by LAPACK.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.interpreters import ad
+from jaxtyping import Complex, Float
+
+from dynax.numerics.linear import define_primitive, generic_vector, null_vectors, one_at_a_time
+from dynax.numerics.polynomials import (
+    characteristic_polynomial,
+    polynomial_roots,
+    roots_are_accurate,
+)
+
+LARGEST_POLYNOMIAL = 8
+
+
+def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """The eigenvalues in no particular order; NaN if the matrix is not finite."""
+    return eigenvalues_p.bind(matrix)
+
+
+def spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """The eigenvalues by falling real part, and then by falling imaginary part."""
+    values = eigenvalues(matrix)
+    return values[jnp.lexsort(lax.stop_gradient((-values.imag, -values.real)))]
+
+
+def eigenvectors(matrix: Float[Array, "n n"], value: Array) -> tuple[Array, Array]:
+    """Right and left eigenvectors v, w of a simple eigenvalue, with |v| = 1 and w·v = 1."""
+    size = len(matrix)
+    shifted = matrix - value * jnp.eye(size)
+    return normalised(*null_vectors(shifted, generic_vector(size), generic_vector(size, 1)))
+
+
+def normalised(right: Array, left: Array) -> tuple[Array, Array]:
+    right = right * lax.rsqrt((right * right.conj()).real.sum())
+    return right, left / (left * right).sum()
+
+
+def _lapack(matrix: Array) -> Array:
+    finite = jnp.isfinite(matrix).all()
+    return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
+
+
+def _from_polynomial(matrices: Array) -> Array:
+    coefficients, errors = characteristic_polynomial(matrices)
+    roots = polynomial_roots(coefficients)
+    doubtful = ~roots_are_accurate(coefficients, errors, roots) & ~jnp.isnan(errors[-1])
+
+    def redo(roots: Array) -> Array:
+        (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))
+
+        def redo_one(index: Array, roots: Array) -> Array:
+            return roots.at[:, lanes[index]].set(_lapack(matrices[:, :, lanes[index]]))
+
+        return lax.fori_loop(0, doubtful.sum(), redo_one, roots)
+
+    return lax.cond(doubtful.any(), redo, lambda roots: roots, roots)
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    size = len(matrix)
+    if size == 1:
+        return lax.complex(matrix[0], jnp.zeros_like(matrix[0]))
+    if matrix.ndim == 2:
+        return _lapack(matrix)
+    if size > LARGEST_POLYNOMIAL:
+        return one_at_a_time(_lapack, matrix)
+    return _from_polynomial(matrix.reshape(size, size, -1)).reshape(matrix.shape[1:])
+
+
+def _abstract(matrix: Any) -> Any:
+    return jax.core.ShapedArray(matrix.shape[1:], jnp.result_type(matrix.dtype, jnp.complex64))
+
+
+def _batched(arguments: tuple[Array], axes: tuple[int]) -> tuple[Array, int]:
+    matrix = jnp.moveaxis(arguments[0], axes[0], -1)
+    return eigenvalues_p.bind(matrix), matrix.ndim - 2
+
+
+def _jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def slope(matrix: Array, change: Array, value: Array) -> Array:
+        right, left = eigenvectors(matrix, value)
+        weights = left[:, None] * right
+        # A repeated eigenvalue has no derivative, and must not spoil those of the others.
+        return (jnp.where(jnp.isfinite(weights), weights, 0) * change).sum()
+
+    slopes = jax.vmap(slope, (None, None, 0))
+    for _ in primals[0].shape[2:]:
+        slopes = jax.vmap(slopes, -1, -1)
+    values = eigenvalues_p.bind(*primals)
+    return values, slopes(primals[0], tangents[0], values)
+
+
+eigenvalues_p = define_primitive("dynax_eigenvalues", _eigenvalues, _abstract, _batched)
+ad.primitive_jvps[eigenvalues_p] = _jvp

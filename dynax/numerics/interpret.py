@@ -1,0 +1,86 @@
+"""Run a traced function with another meaning given to each primitive operation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jax.extend.core import JaxprEqn, Literal
+
+
+@dataclass(frozen=True)
+class Tagged:
+    """A value that the interpreter follows. All other values are ordinary arrays."""
+
+    data: Any
+
+
+Rule = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
+
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
+
+
+def bind(equation: JaxprEqn, *arguments: Any) -> list[Any]:
+    """Apply an equation's primitive in the ordinary way."""
+    primitive = equation.primitive
+    result = primitive.bind(*arguments, **primitive.get_bind_params(equation.params))
+    return list(result) if primitive.multiple_results else [result]
+
+
+def tagged_positions(values: Sequence[Any]) -> list[int]:
+    return [index for index, value in enumerate(values) if isinstance(value, Tagged)]
+
+
+def partially_bound(
+    equation: JaxprEqn, arguments: Sequence[Any], positions: Sequence[int]
+) -> Callable[..., list[Any]]:
+    """The equation as a function of the arguments at `positions`."""
+
+    def apply(*values: Any) -> list[Any]:
+        given = dict(zip(positions, values))
+        return bind(equation, *(given.get(i, value) for i, value in enumerate(arguments)))
+
+    return apply
+
+
+def _live_equations(jaxpr: Any) -> list[JaxprEqn]:
+    needed = {var for var in jaxpr.outvars if not isinstance(var, Literal)}
+    live = []
+    for equation in reversed(jaxpr.eqns):
+        if needed.intersection(equation.outvars):
+            live.append(equation)
+            needed.update(var for var in equation.invars if not isinstance(var, Literal))
+    return live[::-1]
+
+
+def run(closed: Any, arguments: Sequence[Any], rule: Rule) -> list[Any]:
+    """Evaluate a jaxpr, passing every equation that has a tagged input to `rule`."""
+    jaxpr = getattr(closed, "jaxpr", closed)
+    values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ())))
+    values.update(zip(jaxpr.invars, arguments))
+
+    def read(var: Any) -> Any:
+        return var.val if isinstance(var, Literal) else values[var]
+
+    for equation in _live_equations(jaxpr):
+        inputs = [read(var) for var in equation.invars]
+        outputs: Sequence[Any]
+        if not tagged_positions(inputs):
+            outputs = bind(equation, *inputs)
+        elif equation.primitive.name in _CALLS:
+            outputs = run(equation.params[_CALLS[equation.primitive.name]], inputs, rule)
+        else:
+            outputs = rule(equation, inputs)
+        values.update(zip(equation.outvars, outputs))
+    return [read(var) for var in jaxpr.outvars]
+
+
+def interpret(
+    function: Callable[..., Any], examples: Sequence[Any], arguments: Sequence[Any], rule: Rule
+) -> tuple[list[Any], Any]:
+    """Trace `function` on `examples` and run it on the flat `arguments`.
+
+    Returns the flat outputs and their tree structure.
+    """
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    return run(closed, arguments, rule), jax.tree.structure(shapes)

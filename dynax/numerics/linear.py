@@ -1,0 +1,168 @@
+"""Dense linear solves that stay fast, and never hang, under `vmap`.
+
+Batched LAPACK is tens of times slower than vector code on tiny matrices, and can deadlock in jax
+0.10. So `solve` is a primitive of its own whose batch axes come last: one matrix goes to LAPACK, a
+batch of small ones is eliminated along the batch, and large ones go to LAPACK one at a time.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Inexact
+
+LARGEST_UNROLLED = 12
+
+
+def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n *k"]) -> Inexact[Array, "n *k"]:
+    """x with matrix @ x = right; not finite if the matrix is singular."""
+    dtype = jnp.result_type(matrix, right)
+    columns = jnp.asarray(right, dtype).reshape(len(right), -1)
+    return solve_p.bind(jnp.asarray(matrix, dtype), columns).reshape(right.shape)
+
+
+def inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def bordered(matrix: Array, columns: Array, rows: Array, corner: Array | None = None) -> Array:
+    """[[matrix, columns], [rows, corner]], with a zero corner by default."""
+    columns, rows = columns.reshape(len(matrix), -1), rows.reshape(-1, len(matrix))
+    if corner is None:
+        corner = jnp.zeros((len(rows), len(rows)), matrix.dtype)
+    return jnp.block([[matrix, columns], [rows, corner]])
+
+
+def null_vectors(matrix: Array, column: Array, row: Array) -> tuple[Array, Array]:
+    """Right and left null vectors v, w of a nearly singular matrix, with row·v = w·column = 1.
+
+    They are smooth in the matrix, so they can be differentiated where `eig` cannot.
+    """
+    system = bordered(matrix, column, row)
+    last = jnp.asarray(np.arange(len(system)) == len(matrix), system.dtype)
+    return solve(system, last)[:-1], solve(system.T, last)[:-1]
+
+
+def generic_vector(size: int, seed: int = 0) -> Array:
+    """A fixed vector that no model's symmetry makes orthogonal to an eigenvector."""
+    return jnp.asarray(np.random.default_rng(seed).uniform(0.3, 1.7, size))
+
+
+def magnitude(values: Array) -> Array:
+    """|x| within a factor √2, without the slow complex modulus."""
+    return abs(values.real) + abs(values.imag) if jnp.iscomplexobj(values) else abs(values)
+
+
+def one_at_a_time(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Map a function of matrices over their trailing batch axes in a loop."""
+    stacks = [jnp.moveaxis(a.reshape(*a.shape[:2], -1), -1, 0) for a in arrays]
+    results = jnp.moveaxis(lax.map(lambda each: function(*each), stacks), 0, -1)
+    return results.reshape(*results.shape[:-1], *arrays[0].shape[2:])
+
+
+def _equilibrated(matrix: Array, right: Array) -> Array:
+    """[matrix | right] with rows of like size, so that pivoting does not depend on units."""
+    sizes = sum(magnitude(matrix[:, column]) for column in range(len(matrix)))
+    return jnp.concatenate([matrix, right], axis=1) * (1 / sizes)[:, None]  # type: ignore[index]
+
+
+def _solve_one(matrix: Array, right: Array) -> Array:
+    size = len(matrix)
+    sizes = magnitude(matrix).sum(axis=1, keepdims=True)
+    # Factoring [matrix | right] does the forward substitution, with no permutation to apply.
+    factors = lax.linalg.lu(jnp.concatenate([matrix, right], axis=1) / sizes)[0]
+    return lax.linalg.triangular_solve(factors[:, :size], factors[:, size:], left_side=True)
+
+
+def _eliminate(matrix: Array, right: Array) -> Array:
+    """Gaussian elimination with partial pivoting, each step one vector operation on the batch."""
+    rows = _equilibrated(matrix, right)
+    pivot_rows = []
+    while len(rows):
+        pivot, others = rows[0], []
+        for index in range(1, len(rows)):
+            swap = magnitude(rows[index, 0]) > magnitude(pivot[0])
+            others.append(jnp.where(swap, pivot, rows[index]))
+            pivot = jnp.where(swap, rows[index], pivot)
+        pivot = pivot[1:] * _reciprocal(pivot[0])
+        pivot_rows.append(pivot)
+        if not others:
+            break
+        rows = jnp.stack([row[1:] - row[0] * pivot for row in others])
+    solution: list[Array] = []
+    for row in reversed(pivot_rows):
+        known = len(solution)
+        solution.insert(0, row[known:] - sum(row[j] * solution[j] for j in range(known)))
+    return jnp.stack(solution)
+
+
+def _reciprocal(values: Array) -> Array:
+    if not jnp.iscomplexobj(values):
+        return 1 / values
+    scale = 1 / (values.real**2 + values.imag**2)
+    return lax.complex(values.real * scale, -values.imag * scale)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    if matrix.ndim == 2:
+        return _solve_one(matrix, right)
+    if len(matrix) <= LARGEST_UNROLLED:
+        return _eliminate(matrix, right)
+    return one_at_a_time(_solve_one, matrix, right)
+
+
+def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    solution = solve_p.bind(*primals)
+    change = ad.instantiate_zeros(tangents[1])
+    if not isinstance(tangents[0], ad.Zero):
+        change = change - (tangents[0][:, :, None] * solution[None]).sum(axis=1)
+    return solution, solve_p.bind(primals[0], change)
+
+
+def _solve_transpose(cotangent: Any, matrix: Array, _: Any) -> list[Array | None]:
+    return [None, solve_p.bind(jnp.swapaxes(matrix, 0, 1), ad.instantiate_zeros(cotangent))]
+
+
+def _solve_batched(arguments: tuple[Array, Array], axes: tuple[Any, Any]) -> tuple[Array, int]:
+    matrix, right = arguments
+    if axes[0] is None:  # One matrix serves the whole batch: more columns.
+        right = jnp.moveaxis(right, axes[1], 1)
+        columns = right.reshape(len(right), -1, *right.shape[3:])
+        return solve_p.bind(matrix, columns).reshape(right.shape), 1
+    matrix = jnp.moveaxis(matrix, axes[0], -1)
+    if axes[1] is None:
+        right = jnp.broadcast_to(right[..., None], (*right.shape, matrix.shape[-1]))
+    else:
+        right = jnp.moveaxis(right, axes[1], -1)
+    return solve_p.bind(matrix, right), right.ndim - 1
+
+
+def define_primitive(
+    name: str, implementation: Callable[..., Array], abstract: Callable[..., Any], batched: Any
+) -> Primitive:
+    """A primitive that compiles to `implementation` and has its own rule for `vmap`."""
+    primitive = Primitive(name)
+    primitive.def_impl(jax.jit(implementation))
+    primitive.def_abstract_eval(abstract)
+    mlir.register_lowering(primitive, mlir.lower_fun(implementation, multiple_results=False))
+    batching.fancy_primitive_batchers[primitive] = partial(_skip_unbatched, primitive, batched)
+    return primitive
+
+
+def _skip_unbatched(
+    primitive: Primitive, batched: Any, _: Any, arguments: Any, axes: Any
+) -> tuple[Array, int | None]:
+    if all(axis is None for axis in axes):
+        return primitive.bind(*arguments), None
+    return batched(arguments, axes)
+
+
+solve_p = define_primitive("dynax_solve", _solve, lambda _, right: right, _solve_batched)
+ad.primitive_jvps[solve_p] = _solve_jvp
+ad.primitive_transposes[solve_p] = _solve_transpose

@@ -1,0 +1,158 @@
+"""Characteristic polynomials and their roots for a batch of small matrices, batch axis last.
+
+Coefficients run from the leading 1 down to the constant.
+"""
+
+from functools import reduce
+from itertools import combinations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def _expand_by_minors(matrix: Array, signed: bool) -> Array:
+    """det(z + matrix), or the permanent, by growing the minors of the first rows."""
+    size = len(matrix)
+    minors = jnp.ones((1, 1, matrix.shape[-1]), matrix.dtype)  # column set × power of z × batch
+    places: dict[tuple[int, ...], int] = {(): 0}
+    for row in range(size):
+        sets = list(combinations(range(size), row + 1))
+        total = jnp.zeros((), matrix.dtype)
+        for slot in range(row + 1):
+            columns = np.array([chosen[slot] for chosen in sets])
+            parents = minors[np.array([places[s[:slot] + s[slot + 1 :]] for s in sets])]
+            term = jnp.pad(matrix[row, columns][:, None] * parents, [(0, 0), (1, 0), (0, 0)])
+            on_diagonal = (columns == row)[:, None, None]
+            term += jnp.pad(jnp.where(on_diagonal, parents, 0), [(0, 0), (0, 1), (0, 0)])
+            total = total - term if signed and (row + slot) % 2 else total + term
+        minors, places = total, {chosen: index for index, chosen in enumerate(sets)}
+    return minors[0]
+
+
+def _principal_minor_sums(matrix: Array, signed: bool) -> list[Array]:
+    """The same for up to three rows, written out so that it compiles to a few vector loops."""
+
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
+        if len(rows) == 1:
+            return matrix[rows[0], columns[0]]
+        terms = [
+            matrix[rows[0], column] * minor(rows[1:], columns[:k] + columns[k + 1 :])
+            for k, column in enumerate(columns)
+        ]
+        return reduce(jnp.add, [-t if signed and k % 2 else t for k, t in enumerate(terms)])
+
+    indices = range(len(matrix))
+    sums = [reduce(jnp.add, [minor(s, s) for s in combinations(indices, k + 1)]) for k in indices]
+    return [jnp.ones_like(sums[0]), *sums]
+
+
+def characteristic_polynomial(matrix: Array) -> tuple[list[Array], list[Array]]:
+    """Coefficients of det(z - matrix), and bounds on their rounding errors.
+
+    Expansion by minors has no division, so neither depends on the units of the states.
+    """
+    expand = _principal_minor_sums if len(matrix) <= 3 else _expand_by_minors
+    rounding = 2 * len(matrix) * jnp.finfo(matrix.dtype).eps
+    return list(expand(-matrix, True)), [rounding * size for size in expand(abs(matrix), False)]
+
+
+def horner(coefficients: list[Array], z: Array) -> Array:
+    return reduce(lambda total, coefficient: total * z + coefficient, coefficients)
+
+
+def squared_modulus(z: Array) -> Array:
+    return z.real**2 + z.imag**2
+
+
+def _quadratic_roots(b: Array, c: Array) -> list[Array]:
+    middle = -b / 2
+    discriminant = middle**2 - c
+    spread = jnp.sqrt(abs(discriminant))
+    real = discriminant > 0
+    outer = middle + jnp.where(middle < 0, -spread, spread)
+    imaginary = jnp.where(real, 0, spread)
+    return [
+        lax.complex(jnp.where(real, outer, middle), imaginary),
+        lax.complex(jnp.where(real, c / outer, middle), -imaginary),
+    ]
+
+
+def _cubic_roots(b: Array, c: Array, d: Array) -> list[Array]:
+    """One real root by Halley's method from beyond it, then the quadratic that is left."""
+    inflection = -b / 3
+    height = ((inflection + b) * inflection + c) * inflection + d
+    slope = c + b * inflection
+    # The cube root only sets the start, so single precision serves.
+    cube_root = jnp.exp(jnp.log(abs(height).astype(jnp.float32)) / 3).astype(b.dtype)
+    reach = jnp.maximum(cube_root, jnp.sqrt(jnp.maximum(-slope, 0)))
+    root = inflection - jnp.where(height < 0, -1.33, 1.33) * reach
+    for _ in range(5):
+        value = ((root + b) * root + c) * root + d
+        first = (3 * root + 2 * b) * root + c
+        root -= value * first / (first**2 - value * (3 * root + b))
+    # Deflation is stable from the constant term for the largest root, else from the leading one.
+    largest = abs(root) ** 3 > abs(d)
+    constant = jnp.where(largest, -d / root, (root + b) * root + c)
+    linear = jnp.where(largest, (constant - c) / root, root + b)
+    return [lax.complex(root, jnp.zeros_like(root)), *_quadratic_roots(linear, constant)]
+
+
+def _divide(top: Array | float, bottom: Array) -> Array:
+    return top * bottom.conj() * (1 / squared_modulus(bottom))
+
+
+def _aberth_roots(coefficients: list[Array]) -> Array:
+    degree = len(coefficients) - 1
+    derivative = [c * (degree - k) for k, c in enumerate(coefficients[:-1])]
+    # Means of the largest k moduli, so that starts spread over the time scales of a stiff model.
+    means = [abs(c) ** (1 / k) for k, c in enumerate(coefficients) if k]
+    radii = jnp.stack([reduce(jnp.maximum, means[k:]) for k in range(degree)])
+    angles = 2 * np.pi * np.arange(degree) / degree + 0.4
+    start = (radii + 1e-6 * radii[0]) * np.exp(1j * angles)[:, None]
+    tolerance = jnp.finfo(radii.dtype).eps ** 0.8
+
+    def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        roots, _, count = carry
+        repulsion = sum(_divide(1.0, roots - jnp.roll(roots, k, 0)) for k in range(1, degree))
+        value = horner(coefficients, roots)
+        step = _divide(value, horner(derivative, roots) - value * repulsion)
+        moving = jnp.any(squared_modulus(step) > tolerance * squared_modulus(roots))
+        return roots - step, moving, count + 1
+
+    first = (start, jnp.array(True), jnp.array(0))
+    roots = lax.while_loop(lambda carry: carry[1] & (carry[2] < 40), iterate, first)[0]
+    # Averaging each root with its mirror image makes real roots real and pairs exact.
+    mirror = roots.conj()
+    for shift in range(1, degree):
+        other = jnp.roll(roots, shift, 0).conj()
+        closer = squared_modulus(roots - other) < squared_modulus(roots - mirror)
+        mirror = jnp.where(closer, other, mirror)
+    return (roots + mirror) / 2
+
+
+def polynomial_roots(coefficients: list[Array]) -> Array:
+    """Approximate roots of real monic polynomials of degree 2 or more; check them before use."""
+    if len(coefficients) == 3:
+        return jnp.stack(_quadratic_roots(*coefficients[1:]))
+    if len(coefficients) == 4:
+        return jnp.stack(_cubic_roots(*coefficients[1:]))
+    return _aberth_roots(coefficients)
+
+
+def roots_are_accurate(coefficients: list[Array], errors: list[Array], roots: Array) -> Array:
+    """Whether each root's Weierstrass correction, rounding included, is tiny beside the largest.
+
+    Discs of `degree` times that radius hold all roots of the exact polynomial.
+    """
+    degree = len(roots)
+    largest = reduce(jnp.maximum, squared_modulus(roots))
+    allowed = (jnp.finfo(largest.dtype).eps ** 0.7) ** 2 * largest
+    accurate = jnp.isfinite(largest)
+    for index, root in enumerate(roots):
+        gaps = [squared_modulus(root - roots[k]) for k in range(degree) if k != index]
+        value = horner(coefficients, root)
+        size = abs(root.real) + abs(root.imag)
+        residual = abs(value.real) + abs(value.imag) + horner(errors, size)
+        accurate &= residual**2 < allowed * reduce(jnp.multiply, gaps)
+    return accurate

@@ -1,0 +1,104 @@
+"""Why a computation ended, as an integer that survives `jit` and as advice for a person."""
+
+from enum import IntEnum
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Code(IntEnum):
+    """Saved files hold these numbers, so a number never changes its meaning."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    NOT_FINITE = 2
+    NEGATIVE_STATE = 3
+    NO_IMAGINARY_PAIR = 4
+    DEGENERATE = 5
+    BRANCH_LOST = 6
+    NO_START = 7
+    TOO_MANY_STEPS = 8
+    INTEGRATION_FAILED = 9
+
+
+ADVICE = {
+    Code.OK: "ok",
+    Code.NOT_CONVERGED: "Newton's method did not converge. There may be no such point nearby: "
+    "try a closer guess, for the free parameters too.",
+    Code.NOT_FINITE: "The model or one of its derivatives is NaN or infinite here. "
+    "Check for a division by zero, or a root or logarithm of a negative number.",
+    Code.NEGATIVE_STATE: "A state with lower bound 0 came out negative. Try another guess or "
+    "other parameters, or lower the bound if that state may be negative.",
+    Code.NO_IMAGINARY_PAIR: "The point found has no pair of imaginary eigenvalues (its frequency "
+    "is 0). Start from an equilibrium that has complex eigenvalues.",
+    Code.DEGENERATE: "The point is degenerate: the free parameters do not unfold it, or further "
+    "eigenvalues are critical. Try other free parameters.",
+    Code.BRANCH_LOST: "The solution could not be followed to these parameters; it probably ends "
+    "at a fold or a pole on the way. Give a guess on another branch.",
+    Code.NO_START: "No solution was found to start from. Give a guess, or check the bounds.",
+    Code.TOO_MANY_STEPS: "The integration ran out of steps. Pass stiff=True if the model is "
+    "stiff, or raise max_steps.",
+    Code.INTEGRATION_FAILED: "The integration broke down. The orbit may run to infinity, or "
+    "leave the region where the model is defined.",
+}
+
+
+class Status(eqx.Module):
+    """The outcome of a computation, or of each element of a batch. `str` gives the advice."""
+
+    code: Array
+
+    @property
+    def name(self) -> Any:
+        """A short label such as "ok" or "not_converged"; an array of them for a batch."""
+        return self._look_up({code: code.name.lower() for code in Code})
+
+    @property
+    def advice(self) -> Any:
+        """What happened and what to try; an array of such texts for a batch."""
+        return self._look_up(ADVICE)
+
+    def _look_up(self, texts: dict[Code, str]) -> Any:
+        found = np.array([texts[code] for code in Code])[np.asarray(self.code)]
+        return found if found.ndim else str(found)
+
+    def __str__(self) -> str:
+        if not is_concrete(self.code):
+            return f"Status({self.code})"
+        return str(self.name if np.ndim(self.code) else self.advice)
+
+    __repr__ = __str__
+
+    def __int__(self) -> int:
+        return int(self.code)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self.code, dtype)
+
+    def __getitem__(self, index: Any) -> "Status":
+        return Status(self.code[index])
+
+    def __eq__(self, other: Any) -> Any:
+        if isinstance(other, str):
+            return self.name == other
+        return self.code == (other.code if isinstance(other, Status) else other)
+
+    def __ne__(self, other: Any) -> Any:
+        return (self == other) ^ True
+
+
+def is_concrete(value: Any) -> bool:
+    """Whether the numbers are known now, as opposed to inside `jit`, `vmap` or `grad`."""
+    return not isinstance(value, jax.core.Tracer)
+
+
+def first_failure(*checks: tuple[Any, Any]) -> Array:
+    """The code of the first (passed, code) check that did not pass, or OK."""
+    result = jnp.int32(Code.OK)
+    for passed, code in reversed(checks):
+        result = jnp.where(passed, result, jnp.asarray(code, jnp.int32))
+    return result
