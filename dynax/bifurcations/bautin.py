@@ -2,14 +2,14 @@
 
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
-from dynax.bifurcations.locate import SpecialPoint, locate
+from dynax.bifurcations.locate import SpecialPoint, locate, significant
 from dynax.model.model import Model
+from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import solve
 from dynax.numerics.status import Code, first_failure
 
@@ -61,28 +61,27 @@ class BautinSystem(HopfSystem):
     def conditions(self, x: Array, frame: Any) -> Array:
         return jnp.append(super().conditions(x, frame), self.lyapunov(x, frame))
 
-    def regularity(self, x: Array, frame: Any) -> tuple[Array, Array]:
-        """The determinant, and the size of the terms that it is the sum of."""
+    def unfolding(self, x: Array, frame: Any) -> tuple[Array, Array]:
+        """det ∂(Re λ, l1)/∂(parameters), and the first entry of that matrix."""
         size = len(self.model.states)
-        jacobian = jax.jacfwd(self.exact_residual)(x, frame)
+        jacobian = self.linearise(x, self.refresh(x, frame))[1]
         tested, free = np.array([size, size + 2]), np.array([size, size + 1])
         solved, slaved = np.append(np.arange(size), size + 1), np.append(np.arange(size), size + 2)
         # The state and ω follow the parameters, which leaves a Schur complement.
         response = solve(jacobian[solved][:, slaved], -jacobian[solved][:, free])
-        direct, coupling = jacobian[tested][:, free], jacobian[tested][:, slaved]
-        (a, b), (c, d) = direct + coupling @ response
-        terms = abs(direct) + abs(coupling) @ abs(response)
-        return a * d - b * c, abs(a) * terms[1, 1] + abs(b) * terms[1, 0]
+        (a, b), (c, d) = jacobian[tested][:, free] + jacobian[tested][:, slaved] @ response
+        return a * d - b * c, a
 
-    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
-        (l1, l2), errors = self.with_errors(lambda s, *root: s.lyapunov(*root, 2), x, frame)  # type: ignore[attr-defined]
-        regularity, terms = self.regularity(x, frame)
-        fields = {"frequency": x[-1], "l1": l1, "l2": l2, "l2_error": errors[1]}
-        fields |= {"transversality": self.transversality(x, frame), "regularity": regularity}
-        return fields, first_failure(
-            (abs(regularity) > 1e-11 * terms, Code.DEGENERATE),
-            (jnp.isfinite(l2), Code.NOT_FINITE),
-            (abs(l1) <= errors[0], Code.NOT_CONVERGED),
+    def coefficients(self, x: Array, frame: Any) -> Fields:
+        l1, l2 = self.lyapunov(x, frame, 2)
+        regularity, transversality = self.unfolding(x, frame)
+        fields = {"frequency": x[-1], "l1": l1, "l2": l2}
+        return fields | {"transversality": transversality, "regularity": regularity}
+
+    def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        return {"l2_error": errors["l2"]}, first_failure(
+            (jnp.isfinite(values["l2"]), Code.NOT_FINITE),
+            (significant(values, errors, "regularity", "frequency"), Code.DEGENERATE),
         )
 
 

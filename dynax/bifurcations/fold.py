@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate
+from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
 from dynax.equilibria.point import number
 from dynax.model.model import Model
 from dynax.normal_forms.homological import Mode, normal_form
 from dynax.numerics.eigenvalues import normalised
+from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import generic_vector, null_vectors
 from dynax.numerics.status import Code, first_failure
 
@@ -72,16 +73,15 @@ class FoldSystem(DefiningSystem):
 
         return jax.jacfwd(rates)(x[size:])[:, : len(self.free)]
 
-    def coefficients(self, x: Array, frame: Any) -> dict[str, Array]:
+    def coefficients(self, x: Array, frame: Any) -> Fields:
         state, model = self.split(x)
         mode = self.mode(x, frame)
         flow = normal_form(model, state, self.jacobian(x), [mode], 2).flow
         return {"quadratic": flow[0, (2,)], "transversality": mode.left @ self.parameter_push(x)[:, 0]}
 
-    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
-        values, errors = self.with_errors(FoldSystem.coefficients, x, frame)
-        generic = jnp.array([abs(values[name]) > errors[name] for name in values]).all()
-        return values, first_failure((generic, Code.DEGENERATE))
+    def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        generic = significant(values, errors, "quadratic", "transversality")
+        return {}, first_failure((generic, Code.DEGENERATE))
 
 
 def oriented(vector: Array) -> Array:

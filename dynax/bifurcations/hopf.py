@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, failing_unless, locate
+from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, failing_unless, locate, significant
 from dynax.equilibria.point import eigenvalue_list, number
 from dynax.model.model import Model
 from dynax.normal_forms.homological import Mode
 from dynax.normal_forms.lyapunov import lyapunov_of_mode
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors, normalised
+from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import null_vectors, solve
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
@@ -47,7 +48,7 @@ class Hopf(OscillatoryPoint):
     Attributes
     ----------
     l1, l1_error
-        The first Lyapunov coefficient, Re c1 / ω, and a bound on its rounding error.
+        The first Lyapunov coefficient, Re c1 / ω, and its rounding error.
     transversality
         d Re λ / dμ along the branch of equilibria.
     """
@@ -146,7 +147,7 @@ class HopfSystem(DefiningSystem):
     def screen(self, root: Root) -> Root:
         omega = root.x[-1]
         frame = tuple(jnp.where(omega < 0, vector.conj(), vector) for vector in root.frame)
-        root = Root(root.x.at[-1].set(abs(omega)), frame, root.code)
+        root = root._replace(x=root.x.at[-1].set(abs(omega)), frame=frame)
         return failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
 
     def mode(self, x: Array, frame: Any) -> Mode:
@@ -166,21 +167,19 @@ class HopfSystem(DefiningSystem):
         right, left, _ = self.mode(x, frame)
         return jax.jvp(lambda x: self.sandwich(x, left, right).real, (x,), (along,))[1]
 
-    def coefficients(self, x: Array, frame: Any) -> dict[str, Array]:
+    def coefficients(self, x: Array, frame: Any) -> Fields:
         return {
             "frequency": x[-1],
             "l1": self.lyapunov(x, frame)[0],
             "transversality": self.transversality(x, frame),
         }
 
-    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
-        values, errors = self.with_errors(HopfSystem.coefficients, x, frame)
-        code = first_failure(
-            (abs(values["transversality"]) > errors["transversality"], Code.DEGENERATE),
-            (values["frequency"] > 100 * errors["frequency"], Code.NO_IMAGINARY_PAIR),
+    def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        return {"l1_error": errors["l1"]}, first_failure(
             (jnp.isfinite(values["l1"]), Code.NOT_FINITE),
+            (significant(values, errors, "transversality"), Code.DEGENERATE),
+            (significant(values, errors, "frequency"), Code.NO_IMAGINARY_PAIR),
         )
-        return values | {"l1_error": errors["l1"]}, code
 
 
 def find_hopf(model: Model, parameter: str, guess: Any = None) -> Hopf:

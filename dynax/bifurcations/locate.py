@@ -1,6 +1,5 @@
 """From a rough guess to a verified special point, whatever its defining system."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,10 +13,10 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.checks import stack
 from dynax.model.faces import living
 from dynax.model.model import Model, at, scalar_parameters, start_state
-from dynax.numerics.eigenvalues import spectrum
-from dynax.numerics.implicit import described
-from dynax.numerics.newton import Root, best_attempt, newton, root_error
-from dynax.numerics.rounding import epsilon, with_error
+from dynax.numerics.implicit import Fields, described
+from dynax.numerics.linear import magnitude
+from dynax.numerics.newton import Root, best_attempt, newton
+from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
 # Whether to settle on an equilibrium first, which candidate eigenvalue, and a parameter factor.
@@ -61,19 +60,18 @@ class DefiningSystem(EquilibriumSystem):
         """Fail a root of the equations that a quick look shows to be of another kind."""
         return root
 
-    def describe(self, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
-        """The result's own fields, and whether the point is of this kind."""
+    def coefficients(self, x: Array, frame: Any) -> Fields:
+        """The fields that this kind of point adds."""
         raise NotImplementedError
+
+    def measure(self, x: Array, frame: Any) -> Fields:
+        return super().measure(x, frame) | self.coefficients(x, frame)
 
     def residual(self, x: Array, frame: Any) -> Array:
         return jnp.concatenate([self.rates(x), self.conditions(x, frame)])
 
     def noise(self, x: Array, frame: Any) -> Array:
         return jnp.concatenate([super().noise(x, frame), self.condition_noise(x, frame)])
-
-    def jacobian(self, x: Array) -> Array:
-        state, model = self.split(x)
-        return model.jacobian(state)
 
     def sandwich(self, x: Array, left: Array, right: Array) -> Array:
         """left·A·right, from one directional derivative if `right` is real and two if not."""
@@ -87,16 +85,13 @@ class DefiningSystem(EquilibriumSystem):
         return left @ apply(right)
 
     def sandwich_noise(self, x: Array, left: Array, right: Array) -> Array:
-        return abs(left) @ with_error(self.jacobian, x, epsilon() * abs(x))[1] @ abs(right)
+        sizes = magnitude(left)[:, None] * abs(self.jacobian(x)) * magnitude(right)
+        return epsilon() * sizes.sum()
 
-    def with_errors(
-        self, quantities: Callable[["DefiningSystem", Array, Any], Any], x: Array, frame: Any
-    ) -> tuple[Any, Any]:
-        """quantities(self, x, frame) at a root, and bounds on their rounding errors."""
-        fixed, at_root, frame = lax.stop_gradient((self, x, frame))
-        error = 4 * root_error(fixed, at_root, frame)
-        errors = with_error(lambda x: quantities(fixed, x, frame), at_root, error)[1]
-        return quantities(self, x, frame), errors
+
+def significant(values: Fields, errors: Fields, *names: str) -> Array:
+    """Whether all these fields differ from zero by more than their rounding errors."""
+    return jnp.array([abs(values[name]) > errors[name] for name in names]).all()
 
 
 def failing_unless(root: Root, passed: Array, code: Code) -> Root:
@@ -129,13 +124,7 @@ def search(system: DefiningSystem, guess: Array) -> Root:
 
 def point_at(system: DefiningSystem, root: Root) -> Any:
     """The system's result at a root, differentiable in the model's parameters."""
-
-    def describe(system: DefiningSystem, x: Array, frame: Any) -> tuple[dict[str, Array], Array]:
-        fields, code = system.describe(x, frame)
-        common = {"state": system.split(x)[0], "free": system.free_values(x)}
-        return fields | common | {"eigenvalues": spectrum(system.jacobian(x))}, code
-
-    return system.result.build(system.model, system.free, *described(system, root, describe))
+    return system.result.build(system.model, system.free, *described(system, root))
 
 
 @partial(jax.jit, static_argnums=(0, 2))

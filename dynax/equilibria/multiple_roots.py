@@ -10,7 +10,7 @@ from dynax.model.model import Model
 from dynax.numerics.linear import bordered, solve
 from dynax.numerics.taylor import taylor
 
-_ORDER = 6
+_ORDER = 5
 
 
 @jax.jit
@@ -29,7 +29,7 @@ def _reduced_equation(model: Model, state: Array, size: Array) -> tuple[Array, A
 
     def add_order(order: Array, series: tuple[Array, Array]) -> tuple[Array, Array]:
         curve, reduced = series
-        known = jnp.where(extinct, 0, weights * taylor(model, curve)[order])
+        known = jnp.where(extinct, 0, weights * jnp.stack(taylor(model, list(curve)))[order])
         terms = solve(system, jnp.append(-known, order == 1))
         step = jnp.where(extinct, 0, size * terms[:-1])
         return curve.at[order].add(step), reduced.at[order].set(terms[-1])

@@ -11,11 +11,9 @@ from dynax.equilibria.point import Point, eigenvalue_list
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import is_allowed, living
 from dynax.model.model import Model, box, start_state, state_scale
-from dynax.numerics.eigenvalues import eigenvalues, spectrum
 from dynax.numerics.implicit import described
-from dynax.numerics.linear import generic_vector, solve
 from dynax.numerics.newton import Root, best_attempt, newton
-from dynax.numerics.rounding import epsilon, with_error
+from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
 
@@ -115,44 +113,9 @@ def within_domain(model: Model, root: Root) -> Root:
     allowed = is_allowed(model, state, 10 * epsilon() * state_scale(model))
     state = jnp.where(allowed & (box(model)[0] == 0), jnp.maximum(state, 0), state)
     code = first_failure((root.code == Code.OK, root.code), (allowed, Code.NEGATIVE_STATE))
-    return Root(root.x.at[:size].set(state), root.frame, code)
+    return root._replace(x=root.x.at[:size].set(state), code=code)
 
 
 def equilibrium_at(model: Model, root: Root) -> Equilibrium:
     system = EquilibriumSystem(model, jnp.zeros(len(root.x), bool))
-    return Equilibrium.build(model, (), *described(system, root, _describe))
-
-
-def _describe(system: EquilibriumSystem, state: Array, _: None) -> tuple[dict[str, Array], Array]:
-    values = spectrum(system.model.jacobian(state))
-    doubt = _eigenvalue_errors(*lax.stop_gradient((system, state, values)))
-    fields = {
-        "state": state,
-        "eigenvalues": values,
-        "stable": (values.real < -doubt).all(),
-        "unstable_directions": (values.real > doubt).sum(),
-        "hyperbolic": (abs(values.real) > doubt).all(),
-    }
-    return fields, first_failure((jnp.isfinite(values).all(), Code.NOT_FINITE))
-
-
-def _eigenvalue_errors(system: EquilibriumSystem, state: Array, values: Array) -> Array:
-    """How far the eigenvalues move when the state and the Jacobian move by their rounding errors.
-
-    Near a multiple root the state is far less certain than the rates, and that is what tells a
-    zero eigenvalue from a merely small one.
-    """
-    model, size = system.model, len(state)
-    jacobian, jacobian_error = with_error(model.jacobian, state, epsilon() * abs(state))
-    signs = jnp.sin(40 * generic_vector(size * (size + 1))).reshape(size + 1, size)
-    noise = abs(model(state)) + system.noise(state, None)
-    drift = solve(jacobian, 30 * signs[0] * noise)
-    # Further than this, the root is multiple and the first-order estimate too large.
-    limit = epsilon() ** 0.3 * (abs(state) + 1e-3 * state_scale(model))
-    drift = jnp.where(jnp.isfinite(drift) & (state != 0), drift, 0)
-    drift /= jnp.maximum(1, (abs(drift) / limit).max())
-    moved = eigenvalues(model.jacobian(state + drift) + 30 * signs[1:] * jacobian_error)
-    distances = abs(values[:, None] - moved)
-    nearest = moved[jnp.argmin(distances, axis=1)]
-    shifts = jnp.nan_to_num(abs(values.real - nearest.real))
-    return shifts + 30 * epsilon() * abs(values).max()
+    return Equilibrium.build(model, (), *described(system, root))

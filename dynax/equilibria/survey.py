@@ -14,8 +14,7 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import invariant_faces
 from dynax.model.model import Model, box, require_model, state_scale
 from dynax.numerics.batching import map_lanes
-from dynax.numerics.linear import inverse
-from dynax.numerics.newton import Root, newton
+from dynax.numerics.newton import Root, newton, newton_step
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, is_concrete
 
@@ -63,7 +62,9 @@ def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
 
 @jax.jit
 def _classified(model: Model, state: Array) -> Equilibrium:
-    return equilibrium_at(model, Root(state, None, jnp.int32(Code.OK)))
+    system = EquilibriumSystem(model, jnp.zeros(len(state), bool))
+    jitter = newton_step(state, *system.linearise(state, None), system.noise(state, None))[1:]
+    return equilibrium_at(model, Root(state, None, jnp.int32(Code.OK), jitter))
 
 
 @jax.jit
@@ -80,11 +81,7 @@ def _solve_from(model: Model, seeds: Array, divided: Array) -> tuple[Array, Arra
     def solve_one(lane: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         system = EquilibriumSystem(model, lane[1])
         root = newton(system, lane[0], max_steps=100)
-        residual, jacobian = system.linearise(root.x, None)
-        extinct = (root.x == 0) & (residual == 0)
-        jacobian = jnp.where(extinct[:, None] | extinct, jnp.eye(len(root.x)), jacobian)
-        error = abs(inverse(jacobian)) @ (abs(residual) + system.noise(root.x, None))
-        return root.x, error, root.code == Code.OK
+        return root.x, abs(root.jitter).max(axis=0), root.code == Code.OK
 
     return map_lanes(solve_one, (seeds, divided))
 

@@ -8,8 +8,11 @@ from jax import Array
 
 from dynax.model.faces import per_capita
 from dynax.model.model import Model, at, state_scale
-from dynax.numerics.newton import System
-from dynax.numerics.rounding import epsilon, with_error
+from dynax.numerics.eigenvalues import spectrum
+from dynax.numerics.implicit import Fields
+from dynax.numerics.newton import Root, System
+from dynax.numerics.rounding import epsilon, rounding_error
+from dynax.numerics.status import Code, first_failure
 
 
 class EquilibriumSystem(System):
@@ -28,6 +31,10 @@ class EquilibriumSystem(System):
         size = len(self.model.states)
         return x[size : size + len(self.free)]
 
+    def jacobian(self, x: Array) -> Array:
+        state, model = self.split(x)
+        return model.jacobian(state)
+
     def rates(self, x: Array) -> Array:
         state, model = self.split(x)
         return per_capita(model, state, self.divided)
@@ -36,9 +43,31 @@ class EquilibriumSystem(System):
         return self.rates(x)
 
     def noise(self, x: Array, frame: Any) -> Array:
-        return with_error(self.rates, x, epsilon() * abs(x))[1]
+        return rounding_error(self.rates, x)
 
     def scale(self, x: Array) -> Array:
         values = jnp.array([self.model.params[name] for name in self.free], x.dtype)
         known = jnp.concatenate([state_scale(self.model), jnp.where(values == 0, 1, abs(values))])
         return jnp.concatenate([known, abs(x[len(known) :])])
+
+    def plausible_jitter(self, root: Root) -> Array:
+        """The root's jitter, cut to the width of a triple root where the linear estimate fails."""
+        limit = epsilon() ** (1 / 3) * (abs(root.x) + 1e-3 * self.scale(root.x))
+        jitter = jnp.where(jnp.isfinite(root.jitter), root.jitter, limit * (root.x != 0))
+        return jitter / jnp.maximum(1, (abs(jitter) / limit).max(axis=1, keepdims=True))
+
+    def measure(self, x: Array, frame: Any) -> Fields:
+        """The result's fields that are smooth functions of the root."""
+        values = spectrum(self.jacobian(x))
+        return {"state": self.split(x)[0], "free": self.free_values(x), "eigenvalues": values}
+
+    def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        """The fields that depend on rounding errors, and whether the point is of this kind."""
+        real = values["eigenvalues"].real
+        doubt = errors["eigenvalues"] + 30 * epsilon() * abs(values["eigenvalues"]).max()
+        verdicts = {
+            "stable": (real < -doubt).all(),
+            "unstable_directions": (real > doubt).sum(),
+            "hyperbolic": (abs(real) > doubt).all(),
+        }
+        return verdicts, first_failure((jnp.isfinite(real).all(), Code.NOT_FINITE))

@@ -135,12 +135,11 @@ def _forcing(
 ) -> dict[Monomial, Array]:
     """The terms of f(H) of this degree that come from lower ones, from series along real rays."""
     points, interpolation = _samples(coordinates, degree)
-    curves = [jnp.broadcast_to(state, (len(points), len(state)))]
+    curves = []
     for lower in range(1, degree):
         terms = jnp.stack([manifold[monomial] for monomial in coordinates.monomials(lower)])
         curves.append((coordinates.evaluate(points, lower) @ terms).real)
-    rays = jnp.stack([*curves, jnp.zeros_like(curves[0])], axis=1)
-    values = jax.vmap(lambda ray: taylor(field, ray)[degree])(rays)
+    values = jax.vmap(lambda ray: taylor(field, [state, *ray, None])[degree])(curves)
     return dict(zip(coordinates.monomials(degree), interpolation @ values))
 
 

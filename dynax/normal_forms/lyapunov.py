@@ -13,7 +13,7 @@ from dynax.equilibria.point import Point
 from dynax.model.model import Model, at, start_state, state_scale
 from dynax.normal_forms.homological import Mode, normal_form
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
-from dynax.numerics.implicit import guarded
+from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.newton import newton_step
 from dynax.numerics.status import Code, first_failure
 
@@ -55,7 +55,7 @@ def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[Arr
 
 @partial(jax.jit, static_argnums=2)
 def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
-    def evaluate(inputs: tuple[Model, Array]) -> tuple[Array, Array]:
+    def assess(inputs: tuple[Model, Array]) -> tuple[Fields, Array]:
         model, state = inputs
         jacobian = model.jacobian(state)
         values = eigenvalues(jacobian)
@@ -65,6 +65,6 @@ def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
         offset = abs(newton_step(state, model(state), jacobian))
         at_rest = (offset <= _NEAR_ENOUGH * (abs(state) + 1e-3 * state_scale(model))).all()
         code = first_failure((at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR))
-        return lyapunov_of_mode(model, state, mode, count), code
+        return {"l": lyapunov_of_mode(model, state, mode, count)}, code
 
-    return guarded(evaluate, (model, state))[0]
+    return guarded(lambda inputs: assess(inputs)[0], assess, (model, state))[0]["l"]

@@ -11,10 +11,11 @@ from jax.interpreters import ad
 
 from dynax.numerics.linear import define_primitive, solve
 from dynax.numerics.newton import Root, System
+from dynax.numerics.rounding import epsilon, scattered_signs
 from dynax.numerics.status import Code
 
-# describe(system, x, frame) returns a tree of values and a status code.
-Describe = Callable[[Any, Array, Any], tuple[Any, Array]]
+Fields = dict[str, Array]
+Assess = Callable[..., tuple[Fields, Array]]
 
 
 @eqx.filter_custom_jvp
@@ -32,25 +33,6 @@ def _implicit_root_jvp(primals: Any, tangents: Any, *, root: Root) -> tuple[Arra
     return x, jnp.zeros_like(x) if push is None else solve(jacobian, -push)
 
 
-def described(system: System, root: Root, describe: Describe) -> tuple[Any, Array]:
-    """Differentiable values at a root, and its status. A failure has NaN for every value."""
-
-    def evaluate(system: System, root: Root) -> tuple[Any, Array]:
-        values, code = describe(system, implicit_root(system, root=root), root.frame)
-        return values, jnp.where(root.code == Code.OK, code, root.code)
-
-    return guarded(evaluate, system, root)
-
-
-def guarded(evaluate: Callable[..., tuple[Any, Array]], inputs: Any, *fixed: Any) -> Any:
-    """evaluate(inputs, *fixed) -> (values, code), where a failure harms nothing else in a batch.
-
-    Its values and derivatives are NaN. But if a loss masks it out, it adds exactly zero to the
-    gradient, and not the NaN that zero times its infinite derivatives would.
-    """
-    return _guarded(inputs, evaluate=evaluate, fixed=lax.stop_gradient(fixed))
-
-
 def _blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:
     def blank(value: Array) -> Array:
         if jnp.issubdtype(value.dtype, jnp.inexact):
@@ -60,25 +42,75 @@ def _blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:
     return jax.tree.map(blank, values)
 
 
+def guarded(compute: Callable[..., Fields], assess: Assess, inputs: Any, *fixed: Any) -> Any:
+    """Fields and a status code, such that a failure harms nothing else in a batch.
+
+    assess(inputs, *fixed) gives all fields and the code. compute(inputs, *fixed) gives those that
+    have derivatives, and is only traced when one is asked for. A failure's values and derivatives
+    are NaN. But if a loss masks it out, it adds exactly zero to the gradient, and not the NaN that
+    zero times its infinite derivatives would.
+    """
+    return _guarded(inputs, compute=compute, assess=assess, fixed=lax.stop_gradient(fixed))
+
+
 @eqx.filter_custom_jvp
-def _guarded(inputs: Any, *, evaluate: Any, fixed: Any) -> tuple[Any, Array]:
-    values, code = evaluate(inputs, *fixed)
+def _guarded(inputs: Any, *, compute: Any, assess: Assess, fixed: Any) -> tuple[Fields, Array]:
+    values, code = assess(inputs, *fixed)
     return _blanked(values, code == Code.OK), code
 
 
 @_guarded.def_jvp
-def _guarded_jvp(primals: Any, tangents: Any, *, evaluate: Any, fixed: Any) -> Any:
-    _, code = evaluate(lax.stop_gradient(primals[0]), *fixed)
+def _guarded_jvp(primals: Any, tangents: Any, *, compute: Any, assess: Assess, fixed: Any) -> Any:
+    values, code = assess(lax.stop_gradient(primals[0]), *fixed)
     ok = code == Code.OK
 
-    def gated(inputs: Any) -> tuple[Any, Array]:
+    def gated(inputs: Any) -> tuple[Fields, Array]:
         floats, rest = eqx.partition(inputs, eqx.is_inexact_array)
         cut = jax.tree.map(lambda leaf: jnp.where(ok, leaf, lax.stop_gradient(leaf)), floats)
         taint = sum(_taint_p.bind(leaf.real).sum() for leaf in jax.tree.leaves(floats))
-        values, _ = evaluate(eqx.combine(cut, rest), *fixed)
-        return _blanked(values, ok, jnp.nan + taint), code
+        smooth = compute(eqx.combine(cut, rest), *fixed)
+        return _blanked(values | smooth, ok, jnp.nan + taint), code
 
     return eqx.filter_jvp(gated, primals, tangents)
+
+
+def described(system: Any, root: Root) -> tuple[Fields, Array]:
+    """The fields of system.measure(x, frame) at a root, with those of system.judge, and a code.
+
+    Rounding errors are estimated by measuring again after the root and every number in the system
+    have moved by theirs. Worst-case bounds are useless here: they exceed l2 in the food chain.
+    """
+
+    def compute(system: Any, root: Root) -> Fields:
+        return system.measure(implicit_root(system, root=root), root.frame)
+
+    def assess(system: Any, root: Root) -> tuple[Fields, Array]:
+        def measure_again(move: tuple[Array, Array]) -> Fields:
+            shift, ulps = move
+            moved_system, frame = _nudged((system, root.frame), ulps)
+            return moved_system.measure(root.x + shift, frame)
+
+        shifts = jnp.vstack([jnp.zeros_like(root.x), system.plausible_jitter(root)])
+        samples = lax.map(measure_again, (shifts, jnp.arange(len(shifts), dtype=root.x.dtype)))
+        values = {name: sample[0] for name, sample in samples.items()}
+        verdicts, code = system.judge(values, {k: _error(v) for k, v in samples.items()})
+        return values | verdicts, jnp.where(root.code == Code.OK, code, root.code)
+
+    return guarded(compute, assess, system, root)
+
+
+def _nudged(tree: Any, ulps: Array) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    factors = scattered_signs(len(leaves)) * 2 * epsilon()
+    return structure.unflatten(
+        leaf * (1 + ulps * float(factor)) if eqx.is_inexact_array(leaf) else leaf
+        for leaf, factor in zip(leaves, factors)
+    )
+
+
+def _error(samples: Array) -> Array:
+    """A generous multiple of the scatter of the real part."""
+    return 30 * (abs(samples[1:].real - samples[0].real).max(axis=0) + epsilon() * abs(samples[0].real))
 
 
 # Multiplication by NaN, except that zero stays zero.

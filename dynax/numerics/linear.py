@@ -27,10 +27,6 @@ def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n *k"]) -> Inexa
     return solve_p.bind(jnp.asarray(matrix, dtype), columns).reshape(right.shape)
 
 
-def inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
-
-
 def bordered(matrix: Array, columns: Array, rows: Array, corner: Array | None = None) -> Array:
     """[[matrix, columns], [rows, corner]], with a zero corner by default."""
     columns, rows = columns.reshape(len(matrix), -1), rows.reshape(-1, len(matrix))

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from dynax.numerics.linear import inverse, solve
-from dynax.numerics.rounding import epsilon
-from dynax.numerics.status import Code, first_failure
+from dynax.numerics.linear import solve
+from dynax.numerics.rounding import epsilon, scattered_signs
+from dynax.numerics.status import Code
+
+JITTER_SAMPLES = 3
 
 
 class System(eqx.Module):
@@ -49,35 +52,33 @@ class Root(NamedTuple):
     x: Array
     frame: Any
     code: Array
+    jitter: Any = None  # rows: moves of x that rounding errors in the equations could cause
 
 
-def newton_step(x: Array, residual: Array, jacobian: Array) -> Array:
-    """-J⁻¹ r, with an extinct population left at exactly zero."""
-    identity = jnp.eye(len(x), dtype=bool)
+def newton_step(x: Array, residual: Array, jacobian: Array, noise: Array | None = None) -> Array:
+    """-J⁻¹ r, with an extinct population left at exactly zero.
+
+    With `noise`, that step is the first row, and the others answer to samples of the noise.
+    """
+    identity = np.eye(len(x), dtype=bool)
     extinct = (x == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=1)
-    step = solve(jnp.where(extinct[:, None] | extinct, identity, jacobian), -residual)
-    return jnp.where(extinct, 0, step)
-
-
-def root_error(system: System, x: Array, frame: Any) -> Array:
-    """A bound on the rounding error of each unknown at a regular root."""
-    residual, jacobian = system.linearise(x, frame)
-    noise = abs(residual) + system.noise(x, frame) + epsilon() * abs(jacobian) @ abs(x)
-    return abs(inverse(jacobian)) @ noise
+    jacobian = jnp.where(extinct[:, None] | extinct, identity, jacobian)
+    if noise is None:
+        return jnp.where(extinct, 0, solve(jacobian, -residual))
+    rights = jnp.vstack([-residual, noise * scattered_signs(JITTER_SAMPLES, len(x))])
+    return jnp.where(extinct, 0, solve(jacobian, rights.T).T)
 
 
 class _Iterate(NamedTuple):
     x: Array
     frame: Any
-    step: Array
+    steps: Array  # the Newton step, then the jitter
     fraction: Array
     weights: Array
     merit: Array
-    count: Array
-    converged: Array
 
 
-def newton(system: System, x: Array, frame: Any = None, max_steps: int = 120) -> Root:
+def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) -> Root:
     """Iterate from x until every unknown is settled relative to its own size.
 
     optimistix's Newton has no damping, no frame and no test at the noise level, which is the only
@@ -85,48 +86,50 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: int = 120) ->
     """
     tight, loose, floor = epsilon() ** 0.7, epsilon() ** 0.6, epsilon() ** 1.3
 
-    def advance(old: _Iterate) -> _Iterate:
-        x = old.x + old.fraction * old.step
+    def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
+        old, count, _ = state
+        x = old.x + old.fraction * old.steps[0]
         frame = system.refresh(x, old.frame)
         residual, jacobian = system.linearise(x, frame)
-        step = newton_step(x, residual, jacobian)
         scale = system.scale(x)
         size = abs(x) + scale
-
-        settled = abs(step) <= tight * abs(x) + floor * scale
         own_noise = system.noise(x, frame)
         noise = 2 * own_noise + abs(jacobian) @ (epsilon() * abs(x) + floor * scale)
-        in_noise = (abs(residual) <= noise).all()
+        steps = newton_step(x, residual, jacobian, noise)
+        length, previous = abs(steps[0]), abs(old.steps[0])
+
+        settled = length <= tight * abs(x) + floor * scale
         # Rounding keeps an unknown that is truly zero from ever settling relative to itself.
-        stalled = (abs(step) >= 0.9 * abs(old.step)) & (abs(step) <= loose * size)
-        plausible = ((abs(residual) <= 1e4 * noise) | (own_noise == 0)).all() & (old.count > 0)
-        converged = settled.all() | in_noise | (plausible & (stalled | settled).all())
-        converged &= jnp.isfinite(x).all() & jnp.isfinite(jacobian).all()
-        # At a singular root the last step is noise divided by noise.
-        last = jnp.where((abs(step) <= loose * size).all(), step, 0)
-        final = jnp.where(abs(x + last) <= 4 * abs(last), 0, x + last)
+        stalled = (length >= 0.9 * previous) & (length <= loose * size) & (count > 0)
+        plausible = (abs(residual) <= 1e4 * noise) | (own_noise == 0)
+        in_noise = (abs(residual) <= noise).all()
+        finite = jnp.isfinite(noise + residual).all()
+        converged = finite & (in_noise | (settled | (plausible & stalled)).all())
 
-        improved = jnp.linalg.norm(old.weights * residual) < old.merit
+        improved = ((old.weights * residual) ** 2).sum() < old.merit
         # Creeping along a curved valley is worse than a step uphill.
-        forced = (old.fraction < 0.02) | (abs(old.step) <= epsilon() ** 0.25 * size).all()
-        accept = (improved | forced) & jnp.isfinite(step).all()
-        weights = 1 / (abs(jacobian) @ size + jnp.finfo(x.dtype).tiny ** 0.5)
-        fraction = jnp.minimum(1, 10 / (abs(step) / size).max())
-        merit = jnp.linalg.norm(weights * residual)
-        new = _Iterate(x, frame, step, fraction, weights, merit, old.count, converged)
-        shortened = old._replace(fraction=jnp.where(old.count > 0, old.fraction / 3, 0))
-        new = select(accept, new, shortened)
-        new = select(converged, new._replace(x=final, frame=frame, converged=converged), new)
-        return new._replace(count=old.count + 1)
+        forced = (old.fraction < 0.02) | (previous <= epsilon() ** 0.25 * size).all()
+        longest = (length / size).max()
+        accept = converged | ((improved | forced) & (longest < jnp.inf))
+        weights = 1 / (abs(jacobian) @ size + jnp.finfo(x.dtype).tiny ** 0.4)
+        merit = ((weights * residual) ** 2).sum()
+        new = _Iterate(x, frame, steps, jnp.minimum(1, 10 / longest), weights, merit)
+        shortened = old._replace(fraction=jnp.where(count > 0, old.fraction / 3, 0))
+        code = jnp.where(converged, Code.OK, jnp.where(finite, Code.NOT_CONVERGED, Code.NOT_FINITE))
+        return select(accept, new, shortened), count + 1, code.astype(jnp.int32)
 
-    def going(state: _Iterate) -> Array:
-        return ~state.converged & (state.count < max_steps) & (state.fraction > 1e-9)
+    def going(state: tuple[_Iterate, Array, Array]) -> Array:
+        iterate, count, code = state
+        return (code != Code.OK) & (count < max_steps) & (iterate.fraction > 1e-9)
 
-    zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
-    start = _Iterate(x, frame, zeros, one, zeros, one, jnp.int32(0), jnp.array(False))
-    end = lax.while_loop(going, advance, start)
-    failure = jnp.where(jnp.isfinite(system.residual(end.x, end.frame)).all(), Code.NOT_CONVERGED, Code.NOT_FINITE)
-    return Root(end.x, end.frame, first_failure((end.converged, failure)))
+    zeros, one = jnp.zeros((1 + JITTER_SAMPLES, len(x)), x.dtype), jnp.ones((), x.dtype)
+    start = _Iterate(x, frame, zeros, one, zeros[0], one), jnp.int32(0), jnp.int32(Code.NOT_CONVERGED)
+    end, _, code = lax.while_loop(going, advance, start)
+    # At a singular root the last step is noise divided by noise.
+    last = end.steps[0]
+    last = jnp.where((abs(last) <= loose * (abs(end.x) + system.scale(end.x))).all(), last, 0)
+    x = jnp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
+    return Root(x, end.frame, code, end.steps[1:])
 
 
 def select(condition: Array, if_true: Any, if_false: Any) -> Any:

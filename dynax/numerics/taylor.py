@@ -2,15 +2,16 @@
 
 Nested `jvp` compiles exponentially and `jax.experimental.jet` lacks many operations. Here an
 operation without a rule of its own is expanded through its derivative, y' = g'(x) x', which needs
-one order less. A series is an array whose leading axis is the power of t.
+one order less. A series is a list of arrays by power of t, with None for a known zero; such plain
+elementwise code compiles to far fewer kernels than arrays of coefficients do.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
@@ -23,123 +24,183 @@ from dynax.numerics.interpret import (
     tagged_positions,
 )
 
-# Linear, or linear between kinks: the derivative at t = 0 carries every coefficient.
-PIECEWISE_LINEAR = frozenset(
-    "abs add add_any broadcast_in_dim ceil clamp concatenate convert_element_type copy copy_p "  # noqa: SIM905
-    "cumsum dynamic_slice dynamic_update_slice floor gather max min neg pad reduce_max reduce_min "
-    "reduce_sum reshape rev round scatter scatter-add scatter-sub select_n sign slice sort split "
-    "squeeze stack sub tile transpose unstack".split()
+Series = list[Any]
+
+# Operations that only move entries about.
+REARRANGING = frozenset(
+    {"broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split", "tile"}
+    | {"squeeze", "stack", "transpose", "unstack", "select_n", "gather", "scatter"}
+    | {"dynamic_slice", "dynamic_update_slice"}
 )
+_LINEAR = REARRANGING | {"convert_element_type", "cumsum", "neg", "reduce_sum", "scatter-add"}
+# Linear between kinks: the derivative at t = 0 carries every coefficient.
+_KINKED = {"abs", "clamp", "max", "min", "reduce_max", "reduce_min", "sort"}
 
 
-def taylor(function: Callable[[Array], Array], curve: Array) -> Array:
+def taylor(function: Callable[[Array], Array], curve: Sequence[Any]) -> list[Array]:
     """Coefficients of function(curve[0] + curve[1] t + ...), as many as `curve` has."""
-    return _expand(lambda x: [function(x)], [curve])[0]
+    (series,) = _expand(lambda x: [function(x)], [list(curve)])
+    return [_dense(term, series[0]) for term in series]
 
 
-def _expand(function: Callable[..., Any], curves: Sequence[Array]) -> list[Array]:
+def _expand(function: Callable[..., Any], curves: Sequence[Series]) -> list[Series]:
     starts = [curve[0] for curve in curves]
     if len(curves[0]) == 1:
-        return [output[None] for output in function(*starts)]
+        return [[output] for output in function(*starts)]
     outputs, _ = interpret(function, starts, [Tagged(curve) for curve in curves], _rule)
     return [_as_series(output, len(curves[0])) for output in outputs]
 
 
-def _as_series(value: Any, length: int) -> Array:
-    if isinstance(value, Tagged):
-        return value.data
-    value = jnp.asarray(value)
-    return _join(value, jnp.zeros((length - 1, *value.shape), value.dtype))
+def _as_series(value: Any, length: int) -> Series:
+    return value.data if isinstance(value, Tagged) else [value] + [None] * (length - 1)
 
 
-def _join(start: Array, higher: Array) -> Array:
-    return jnp.concatenate([start[None], higher])
+def _dense(term: Any, like: Any) -> Array:
+    return jnp.zeros_like(like) if term is None else term
 
 
-def _powers(series: Array) -> np.ndarray:
-    """1, 2, ... shaped to multiply the entries of `series`."""
-    return np.arange(1, len(series) + 1, dtype=series.dtype).reshape(-1, *[1] * (series.ndim - 1))
+def _broadcast(term: Any, shape: tuple[int, ...]) -> Any:
+    return term if term is None or jnp.shape(term) == shape else jnp.broadcast_to(term, shape)
 
 
-def _derivative(series: Array) -> Array:
-    return series[1:] * _powers(series[1:])
+def _sum(terms: Iterable[Any]) -> Any:
+    present = [term for term in terms if term is not None]
+    return reduce(lax.add, present) if present else None
 
 
-def _integral(start: Array, slope: Array) -> Array:
-    return _join(start, slope / _powers(slope))
+def _times(left: Any, right: Any, multiply: Callable[..., Array] = lax.mul) -> Any:
+    return None if left is None or right is None else multiply(left, right)
 
 
-def _cauchy_product(multiply: Callable[[Array, Array], Array], left: Array, right: Array) -> Array:
-    total = jax.vmap(multiply, (None, 0))(left[0], right)
-    for power in range(1, len(left)):
-        term = jax.vmap(multiply, (None, 0))(left[power], right[:-power])
-        total += jnp.pad(term, [(power, 0)] + [(0, 0)] * (term.ndim - 1))
-    return total
+def _scaled(term: Any, factor: float) -> Any:
+    return term if term is None or factor == 1 else term * factor
 
 
-def _real_power(base: Array, exponent: Array) -> Array:
+def _derivative(series: Series) -> Series:
+    return [_scaled(term, power) for power, term in enumerate(series) if power]
+
+
+def _integral(start: Array, slope: Series) -> Series:
+    return [start, *(_scaled(term, 1 / power) for power, term in enumerate(slope, 1))]
+
+
+def _product(left: Series, right: Series, multiply: Callable[..., Array] = lax.mul) -> Series:
+    return [
+        _sum(_times(left[k], right[power - k], multiply) for k in range(power + 1))
+        for power in range(len(left))
+    ]
+
+
+def _quotient(top: Series, bottom: Series) -> Series:
+    reciprocal = 1 / bottom[0]
+    negated = [_scaled(term, -1) for term in bottom]
+    result: Series = []
+    for power, term in enumerate(top):
+        known = [_times(result[k], negated[power - k]) for k in range(power)]
+        result.append(_times(_sum([term, *known]), reciprocal))
+    return result
+
+
+def _whole_power(base: Series, exponent: int) -> Series:
+    one = _as_series(jnp.ones_like(base[0]), len(base))
+    if exponent < 0:
+        return _quotient(one, _whole_power(base, -exponent))
+    if exponent < 2:
+        return base if exponent else one
+    half = _whole_power(base, exponent // 2)
+    return _product(_product(half, half), base) if exponent % 2 else _product(half, half)
+
+
+def _real_power(base: Series, exponent: Array) -> Series:
     start = base[0] ** exponent
     if len(base) == 1:
-        return start[None]
+        return [start]
     # With a whole exponent the series ends, also at base 0 where the next power is infinite.
     lowered = _real_power(base[:-1], jnp.where(exponent == 0, 0, exponent - 1))
-    return _integral(start, exponent * _cauchy_product(jnp.multiply, lowered, _derivative(base)))
+    slope = _product(lowered, _derivative(base), jnp.multiply)
+    return _integral(start, [_times(exponent, term, jnp.multiply) for term in slope])
 
 
-def _linear_solve(equation: JaxprEqn, inputs: list[Any], length: int) -> list[Array]:
+def _linear_solve(equation: JaxprEqn, inputs: list[Any], series: list[Series]) -> list[Series]:
     """Solve A(t) x(t) = b(t) order by order, always with the matrix at t = 0."""
     counts, jaxprs = equation.params["const_lengths"], equation.params["jaxprs"]
-    first_right = sum(counts)
-    starts = [_start(value) for value in inputs]
-    rights = [_as_series(value, length) for value in inputs[first_right:]]
+    first_right, length = sum(counts), len(series[0])
+    starts = [each[0] for each in series]
     solution = [_as_series(value, length) for value in bind(equation, *starts)]
     for power in range(1, length):
         known = run(jaxprs.matvec, inputs[: counts.matvec] + [*map(Tagged, solution)], _rule)
-        defects = [(b - _as_series(ax, length))[power] for b, ax in zip(rights, known)]
-        terms = bind(equation, *starts[:first_right], *defects)
-        solution = [series.at[power].set(term) for series, term in zip(solution, terms)]
+        defects = [
+            _dense(b[power], b[0]) - _dense(_as_series(ax, length)[power], b[0])
+            for b, ax in zip(series[first_right:], known)
+        ]
+        for each, term in zip(solution, bind(equation, *starts[:first_right], *defects)):
+            each[power] = term
     return solution
 
 
-def _start(value: Any) -> Any:
-    return value.data[0] if isinstance(value, Tagged) else value
+def _arithmetic(equation: JaxprEqn, series: list[Series], positions: list[int]) -> Series | None:
+    """The series of an operation that has a recurrence of its own."""
+    name, first, last = equation.primitive.name, series[0], series[-1]
+    if name in ("add", "add_any"):
+        return [_sum(pair) for pair in zip(first, last)]
+    if name == "sub":
+        return [_sum([a, None if b is None else lax.neg(b)]) for a, b in zip(first, last)]
+    if name in ("mul", "dot_general"):
+        return _product(first, last, lambda a, b: bind(equation, a, b)[0])
+    if name == "div":
+        return _quotient(first, last)
+    if name in ("integer_pow", "square"):
+        return _whole_power(first, equation.params.get("y", 2))
+    if name == "pow" and positions == [0]:
+        return _real_power(first, last[0])
+    return None
+
+
+def _is_inexact(variable: Any) -> bool:
+    return jnp.issubdtype(variable.aval.dtype, jnp.inexact)
 
 
 def _rule(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
-    name = equation.primitive.name
-    positions = tagged_positions(inputs)
-    curves = [inputs[index].data for index in positions]
-    starts = [_start(value) for value in inputs]
-    smooth = [jnp.issubdtype(var.aval.dtype, jnp.inexact) for var in equation.outvars]  # type: ignore[attr-defined]
-    if name == "stop_gradient" or not any(smooth):
+    name, positions = equation.primitive.name, tagged_positions(inputs)
+    length = len(inputs[positions[0]].data)
+    series = [_as_series(value, length) for value in inputs]
+    starts = [each[0] for each in series]
+    smooth = [_is_inexact(variable) for variable in equation.outvars]
+    if name in ("stop_gradient", "sign", "floor", "ceil", "round") or not any(smooth):
         return bind(equation, *starts)
-    operation = partially_bound(equation, starts, positions)
-
-    def slopes(points: Sequence[Array], directions: Sequence[Array]) -> list[Array]:
-        tangents = jax.jvp(operation, tuple(points), tuple(directions))[1]
-        return [tangent for tangent, keep in zip(tangents, smooth) if keep]
-
-    if name in ("mul", "dot_general") and len(curves) == 2:
-        return [Tagged(_cauchy_product(lambda a, b: operation(a, b)[0], *curves))]
-    if name == "div" and positions != [0]:
-        quotient, _ = interpret(lambda a, b: a * lax.integer_pow(b, -1), starts, inputs, _rule)
-        return quotient
-    if name == "pow" and positions == [0]:
+    if (result := _arithmetic(equation, series, positions)) is not None:
         shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
-        base = jax.vmap(lambda term: jnp.broadcast_to(term, shape))(curves[0])
-        return [Tagged(_real_power(base, starts[1]))]
+        return [Tagged([_broadcast(term, shape) for term in result])]
     if name == "custom_linear_solve":
-        return [*map(Tagged, _linear_solve(equation, inputs, len(curves[0])))]
+        return [*map(Tagged, _linear_solve(equation, inputs, series))]
 
     values = bind(equation, *starts)
+    curves = [series[index] for index in positions]
+    operation = partially_bound(equation, starts, positions)
+
+    def slopes(points: Sequence[Array], directions: Sequence[Any]) -> list[Array]:
+        tangents = jax.jvp(operation, tuple(points), tuple(map(_dense, directions, points)))[1]
+        return [tangent for tangent, keep in zip(tangents, smooth) if keep]
+
+    def linear_image(power: int) -> list[Any]:
+        if all(curve[power] is None for curve in curves):
+            return [None] * sum(smooth)
+        if name in _KINKED:
+            return slopes([curve[0] for curve in curves], [curve[power] for curve in curves])
+        terms = [
+            _dense(each[power], each[0]) if _is_inexact(variable) else each[0]
+            for each, variable in zip(series, equation.invars)
+        ]
+        return bind(equation, *terms)
+
     smooth_values = [value for value, keep in zip(values, smooth) if keep]
-    if name in PIECEWISE_LINEAR or name in ("mul", "dot_general", "div"):
-        points = [curve[0] for curve in curves]
-        higher = jax.vmap(lambda terms: slopes(points, terms))([curve[1:] for curve in curves])
-        series = map(_join, smooth_values, higher)
+    if name in _LINEAR or name in _KINKED:
+        expanded = map(list, zip(smooth_values, *map(linear_image, range(1, length))))
     else:
         count = len(curves)
-        shortened = [curve[:-1] for curve in curves] + [*map(_derivative, curves)]
+        rates = [_derivative(curve) for curve in curves]
+        rates = [[_dense(rate[0], curve[0]), *rate[1:]] for rate, curve in zip(rates, curves)]
+        shortened = [curve[:-1] for curve in curves] + rates
         derivative = _expand(lambda *both: slopes(both[:count], both[count:]), shortened)
-        series = map(_integral, smooth_values, derivative)
-    return [Tagged(next(series)) if keep else value for value, keep in zip(values, smooth)]
+        expanded = map(_integral, smooth_values, derivative)  # type: ignore[arg-type]
+    return [Tagged(next(expanded)) if keep else value for value, keep in zip(values, smooth)]
