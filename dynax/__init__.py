@@ -16,4 +16,8 @@ from dynax.equilibria.survey import equilibria
 from dynax.model.model import Model
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.numerics.status import Status
+from dynax.orbits.simulation import Trajectory, simulate
+from dynax.plots.stability import plot_stability
+from dynax.scans.custom import scan
+from dynax.scans.maps import hopf_map, stability_map
 from dynax.version import __version__

@@ -12,11 +12,11 @@ from dynax.equilibria.multiple_roots import centre_of_cluster
 from dynax.equilibria.single import Equilibrium, equilibrium_at
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import invariant_faces
-from dynax.model.model import Model, box, require_model, state_scale
+from dynax.model.model import Model, box, require_concrete, state_scale
 from dynax.numerics.batching import map_lanes
 from dynax.numerics.newton import Root, newton, newton_step
 from dynax.numerics.rounding import epsilon
-from dynax.numerics.status import Code, is_concrete
+from dynax.numerics.status import Code
 
 _MOST_FACES = 4096
 _WIDEST_CLUSTER = 3e-3
@@ -40,13 +40,8 @@ def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
     >>> [e.classification for e in dynax.equilibria(dynax.catalog.rosenzweig_macarthur())]
     ['saddle', 'focus', 'saddle']
     """
-    require_model(model)
-    if not all(map(is_concrete, jax.tree.leaves(model))):
-        raise TypeError(
-            "equilibria returns a list of unknown length, so it cannot run under jit, vmap or "
-            "grad. Use find_equilibrium there."
-        )
-    if model.initial is None and np.isinf(box(model)).all():
+    require_concrete(model, "equilibria")
+    if not has_region(model):
         raise ValueError("equilibria needs a region to search. Give the model bounds.")
     if starts is not None and (not isinstance(starts, int | np.integer) or starts < 1):
         raise ValueError(f"starts must be a positive whole number, not {starts!r}.")
@@ -58,6 +53,11 @@ def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
             stacklevel=2,
         )
     return [_classified(model, state) for state in states]
+
+
+def has_region(model: Model) -> bool:
+    """Whether anything says where to look for equilibria."""
+    return model.initial is not None or bool(np.isfinite(box(model)).any())
 
 
 @jax.jit

@@ -240,6 +240,15 @@ def require_model(model: Any) -> None:
         )
 
 
+def require_concrete(model: Any, what: str) -> None:
+    require_model(model)
+    if not all(map(is_concrete, jax.tree.leaves(model))):
+        raise TypeError(
+            f"{what} cannot run under jit, vmap or grad, because it works outside compiled code. "
+            "Use the find_* functions there."
+        )
+
+
 def start_state(model: Model, given: Any, what: str = "guess") -> Any:
     """The state that an analysis starts from: the one given, or else the model's `initial`."""
     require_model(model)

@@ -1,0 +1,120 @@
+"""Turn the text of command-line options into models, states and grids."""
+
+import runpy
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import psutil
+import typer
+
+from dynax import catalog
+from dynax.model.checks import require_distinct, unknown_name
+from dynax.model.model import Model
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A name from `dynax models`, or file.py:name.")
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
+]
+Bounds = Annotated[
+    list[str] | None, typer.Option("--bounds", metavar="STATE=LOW:HIGH", help="Bound a state.")
+]
+Guess = Annotated[
+    str | None, typer.Option(metavar="STATE", help="A state to start from: 1,2 or x=1,y=2.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
+
+
+def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) -> Model:
+    path, _, variable = name.rpartition(":")
+    if path:
+        model = _from_file(Path(path), variable)
+    elif name.endswith(".py"):
+        raise ValueError(f"Say which model in the file to use: {name}:name.")
+    elif name in catalog.__all__:
+        model = getattr(catalog, name)()
+    else:
+        raise ValueError(unknown_name(name, catalog.__all__, "model"))
+    ranges = {state: span(text, "--bounds") for state, text in pairs(bounds, "--bounds").items()}
+    return model.with_params(**numbers(settings, "--set")).with_bounds(**ranges)
+
+
+def _from_file(path: Path, variable: str) -> Model:
+    if not path.is_file():
+        raise ValueError(f"There is no file {str(path)!r}.")
+    sys.path.insert(0, str(path.parent))  # for the modules beside it, as when Python runs it
+    try:
+        namespace = runpy.run_path(str(path))
+        found = namespace.get(variable)
+        if callable(found) and not isinstance(found, Model):
+            found = found()
+    except Exception as error:
+        raise ValueError(f"In {path}: {type(error).__name__}: {error}") from error
+    if variable not in namespace:
+        models = [key for key, value in namespace.items() if isinstance(value, Model)]
+        raise ValueError(f"In {path}: " + unknown_name(variable, models, "model"))
+    if not isinstance(found, Model):
+        raise TypeError(f"{path}:{variable} is neither a dynax.Model nor a function returning one.")
+    return found
+
+
+def pairs(items: list[str] | None, option: str) -> dict[str, str]:
+    parts = [item.partition("=") for item in items or []]
+    for name, sign, _ in parts:
+        if not sign:
+            raise ValueError(f"{option} takes NAME=..., not {name!r}.")
+    require_distinct([name.strip() for name, _, _ in parts], f"values of {option}")
+    return {name.strip(): text for name, _, text in parts}
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{option}: {text!r} is not a number.") from None
+
+
+def numbers(items: list[str] | None, option: str) -> dict[str, float]:
+    split = [part for item in items or [] for part in item.split(",")]
+    return {name: _number(text, option) for name, text in pairs(split, option).items()}
+
+
+def span(text: str, option: str) -> tuple[float, float]:
+    ends = text.split(":")
+    if len(ends) != 2:
+        raise ValueError(f"{option} takes NAME=LOW:HIGH, but the range is {text!r}.")
+    return _number(ends[0], option), _number(ends[1], option)
+
+
+def state(text: str | None, model: Model, option: str) -> Any:
+    """A state as a list, or by name with the model's initial values for the rest."""
+    if text is None:
+        return None
+    if "=" not in text:
+        return [_number(part, option) for part in text.split(",")]
+    defaults = {} if model.initial is None else dict(zip(model.states, model.initial))
+    return defaults | numbers([text], option)
+
+
+def evenly_spaced(low: float, high: float, count: int, option: str) -> np.ndarray:
+    if not np.isfinite([low, high]).all():
+        raise ValueError(f"{option}: the range must be finite.")
+    if count < 1:
+        raise ValueError(f"{option}: {count} values make an empty grid. Ask for at least one.")
+    if 64 * count > psutil.virtual_memory().available:
+        raise ValueError(f"{option}: {count:,} values are too large a grid for memory.")
+    return np.linspace(low, high, count)
+
+
+def grid(items: list[str]) -> dict[str, np.ndarray]:
+    axes = {}
+    for name, text in pairs(items, "--vary").items():
+        ends, _, count = text.rpartition(":")
+        if ends.count(":") != 1 or not count.strip().isdecimal():
+            raise ValueError(f"--vary takes NAME=LOW:HIGH:COUNT, as in {name}=0:1:100, not {text!r}.")
+        axes[name] = evenly_spaced(*span(ends, "--vary"), int(count), f"--vary {name}")
+    return axes

@@ -1,0 +1,174 @@
+"""The subcommands."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import dynax
+from dynax.cli import arguments, output
+from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings
+from dynax.equilibria.point import Point, assignments
+from dynax.model.checks import require_known
+from dynax.numerics.status import ADVICE, Code
+from dynax.plots.stability import require_drawable
+from dynax.plots.style import add_legend
+
+app = typer.Typer(
+    help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None
+)
+
+
+class NumericalFailure(Exception):
+    """The input was sound, but no answer was found."""
+
+
+def _require_ok(result: Point, as_json: bool) -> None:
+    if not result.ok:
+        if as_json:
+            output.print_json(result)
+        raise NumericalFailure(str(result))
+
+
+@app.command()
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the ready models, or describe one."""
+    names = dynax.catalog.__all__ if name is None else [name]
+    loaded = {each: arguments.load_model(each, None, None) for each in names}
+    values = arguments.numbers(settings, "--set")
+    require_known(values, {key: None for m in loaded.values() for key in m.params}, "parameter")
+    records: list[dict[str, Any]] = []
+    for each, model in loaded.items():
+        model = model.with_params(**{k: v for k, v in values.items() if k in model.params})
+        text = inspect.getdoc(getattr(dynax.catalog, each)) if each in dynax.catalog.__all__ else ""
+        description, _, source = (text or "").partition("\n\nSource: ")
+        record = {"name": each, "description": description, "source": source}
+        records.append(record | {k: getattr(model, k) for k in ("states", "params", "bounds", "initial")})
+    if as_json:
+        output.print_json(records)
+        return
+    for entry in records:
+        scalars = {k: v for k, v in entry["params"].items() if not np.ndim(v)}
+        lines = [entry["description"], entry["source"], "states: " + ", ".join(entry["states"])]
+        print(entry["name"], *filter(None, lines), "parameters: " + assignments(scalars), sep="\n  ")
+
+
+@app.command()
+def equilibria(
+    name: ModelName, settings: Settings = None, bounds: Bounds = None, as_json: AsJson = False
+) -> None:
+    """Find and classify all equilibria in the bounds."""
+    found = dynax.equilibria(arguments.load_model(name, settings, bounds))
+    if as_json:
+        output.print_json(found)
+    else:
+        print("\n".join(map(str, found)) or "No equilibrium was found in the bounds.")
+
+
+@app.command()
+def hopf(
+    name: ModelName,
+    parameter: Annotated[str | None, typer.Argument(help="The parameter to vary.")] = None,
+    vary: Annotated[str | None, typer.Option(metavar="NAME", help="The same, as an option.")] = None,
+    guess: Guess = None,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find a Hopf point, and tell what is born there."""
+    model = arguments.load_model(name, settings, bounds)
+    if (parameter is None) == (vary is None):
+        raise ValueError(f"Name one parameter to vary, out of: {', '.join(model.params)}.")
+    point = dynax.find_hopf(model, parameter or vary or "", arguments.state(guess, model, "--guess"))
+    _require_ok(point, as_json)
+    (output.print_json if as_json else print)(point)
+
+
+@app.command()
+def simulate(
+    name: ModelName,
+    time: Annotated[float, typer.Option(help="How long to integrate.")] = 100.0,
+    points: Annotated[int, typer.Option(help="How many times to report.")] = 1001,
+    initial: Guess = None,
+    stiff: Annotated[bool, typer.Option("--stiff", help="Use an implicit solver.")] = False,
+    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .csv file.")] = None,
+    plot: Plot = None,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Integrate an orbit. With no file to write, print it as CSV."""
+    model = arguments.load_model(name, settings, bounds)
+    output.require_writable(out, [".csv"])
+    output.require_writable(plot, output.PICTURES)
+    if not time > 0 or points < 2:
+        raise ValueError("--time must be positive, and --points at least 2.")
+    ts = arguments.evenly_spaced(0, time, points, "--time and --points")
+    orbit = dynax.simulate(model, arguments.state(initial, model, "--initial"), ts, stiff=stiff)
+    _require_ok(orbit, as_json)
+    states = np.asarray(orbit.states)
+    rows = [("t", *model.states), *np.column_stack([ts, states]).tolist()]
+    table = "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+    def draw(ax: Any) -> None:
+        ax.plot(ts, states, label=model.states if len(model.states) > 1 else model.states[0])
+        ax.set_xlabel("t")
+        add_legend(ax)
+
+    if out:
+        with output.replacing(out) as draft:
+            draft.write_text(table, encoding="utf-8")
+    if plot:
+        output.save_picture(plot, name, draw)
+    if as_json:
+        output.print_json(orbit)
+    else:
+        print(f"{orbit}\n" if out or plot else table, end="")
+
+
+@app.command()
+def scan(
+    name: ModelName,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH:COUNT", help="A grid axis.")],
+    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
+    plot: Plot = None,
+    guess: Guess = None,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Map the stability of an equilibrium over a grid."""
+    model, grid = arguments.load_model(name, settings, bounds), arguments.grid(vary)
+    output.require_writable(out, [".nc"])
+    output.require_writable(plot, output.PICTURES)
+    if plot:
+        require_drawable([len(axis) for axis in grid.values()])
+    result = dynax.stability_map(model, grid, arguments.state(guess, model, "--guess"))
+    counts = np.bincount(result["status"].values.ravel(), minlength=len(Code))
+    failures = {code: int(counts[code]) for code in Code if code != Code.OK and counts[code]}
+    if not counts[Code.OK]:
+        raise NumericalFailure("No point has an answer. " + ADVICE[Code(counts.argmax())])
+    if out:
+        with output.replacing(out) as draft:
+            result.to_netcdf(draft, engine="h5netcdf")
+    if plot:
+        output.save_picture(plot, name, lambda ax: dynax.plot_stability(result, model, ax=ax))
+
+    stable = int(result["stable"].sum())
+    summary = {"points": counts.sum(), "stable": stable, "unstable": counts[Code.OK] - stable}
+    files = [str(path) for path in (out, plot) if path]
+    if as_json:
+        failed = {code.name.lower(): count for code, count in failures.items()}
+        output.print_json(summary | {"ok": counts[Code.OK], "failed": failed, "files": files})
+        return
+    print(", ".join(f"{count:,} {label}" for label, count in summary.items()))
+    for code, count in failures.items():
+        print(f"{count:,} have no answer. {ADVICE[code]}")
+    if files:
+        print("Wrote", " and ".join(files))

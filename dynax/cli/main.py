@@ -1,0 +1,53 @@
+"""The entry point: the compilation cache, and errors without tracebacks."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import typer
+
+from dynax.cli.commands import NumericalFailure, app
+
+
+def _cache_compiled_code() -> None:
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
+    try:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(os.environ.get("DYNAX_CACHE_DIR") or base / "dynax")
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # A read-only home costs time, and nothing else.
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _fail(message: str, exit_code: int) -> int:
+    print("Error: " + message.strip().partition("\n")[0], file=sys.stderr)
+    return exit_code
+
+
+def run(arguments: list[str]) -> int:
+    """Exit with 0 for an answer, 1 if none was found, and 2 for bad input."""
+    try:
+        return typer.main.get_command(app).main(arguments or ["--help"], "dynax", standalone_mode=False) or 0
+    except NumericalFailure as error:
+        return _fail(str(error), 1)
+    except (ValueError, TypeError, OSError) as error:
+        return _fail(str(error), 2)
+    except (KeyboardInterrupt, typer.Abort):
+        return _fail("Interrupted.", 130)
+    except Exception as error:
+        if hasattr(error, "format_message"):  # a usage error
+            return _fail(error.format_message(), 2)
+        if os.environ.get("DYNAX_DEBUG"):
+            raise
+        return _fail(f"{type(error).__name__}: {error}", 1)
+
+
+def main() -> None:
+    _cache_compiled_code()
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    sys.exit(run(sys.argv[1:]))

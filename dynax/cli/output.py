@@ -1,0 +1,79 @@
+"""What the command prints and writes."""
+
+import dataclasses
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynax.equilibria.point import Point
+
+_DERIVED = ("classification", "criticality", "cycle_side", "cycle_stable", "period", "case")
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def plain(value: Any) -> Any:
+    """A value that strict JSON can hold: NaN is null, and a complex number is [real, imaginary]."""
+    if isinstance(value, Point):
+        return plain(_record(value))
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _record(point: Point) -> dict[str, Any]:
+    fields = {field.name: getattr(point, field.name) for field in dataclasses.fields(point)}
+    fields["state"] = dict(zip(fields.pop("state_names"), np.asarray(point.state)))
+    fields |= {"status": point.status.name, "advice": point.status.advice}
+    derived = {name: getattr(point, name) for name in _DERIVED if hasattr(type(point), name)}
+    return {"kind": point.kind, **fields, **derived}
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def require_writable(path: Path | None, suffixes: Sequence[str]) -> None:
+    """Refuse a path before the work whose result would go there."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}.")
+    if path.is_dir():
+        raise ValueError(f"Cannot write {str(path)!r}: it is a folder.")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise ValueError(f"Cannot write in the folder {str(path.parent)!r}: {error.strerror}.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only once the writing has succeeded."""
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".dynax-") as folder:
+        draft = Path(folder) / path.name
+        yield draft
+        os.replace(draft, path)
+
+
+def save_picture(path: Path, title: str, draw: Callable[[Any], Any]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.6, 4.6), layout="constrained")
+    ax = figure.subplots()
+    draw(ax)
+    ax.set_title(title)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=150)

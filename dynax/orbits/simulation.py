@@ -1,0 +1,112 @@
+"""Integrate a model in time with diffrax, keeping positive states positive."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from dynax.equilibria.point import Point, number
+from dynax.model.checks import real_numbers
+from dynax.model.model import Model, box, start_state, state_scale
+from dynax.numerics.implicit import Fields, guarded
+from dynax.numerics.rounding import epsilon
+from dynax.numerics.status import Code, first_failure, is_concrete
+from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.stepping import Stepping
+
+
+class Trajectory(Point):
+    """An orbit at the times `ts`. `states` is time × state, and `state` is its last row."""
+
+    kind: ClassVar[str] = "trajectory"
+
+    ts: Float[Array, " time"]
+    states: Float[Array, "time n"]
+
+    def __getitem__(self, name: str) -> Array:
+        """A state's time series, or a parameter."""
+        if name in self.state_names:
+            return self.states[..., self.state_names.index(name)]
+        return super().__getitem__(name)
+
+    def _title(self) -> str:
+        return f"Trajectory of {len(self.ts)} times, ending at t = {number(self.ts[-1])}"
+
+
+def simulate(
+    model: Model,
+    initial: Any,
+    ts: Any,
+    *,
+    stiff: bool = False,
+    rtol: float | None = None,
+    max_steps: int = 1_000_000,
+) -> Trajectory:
+    """The orbit that is at `initial` at the time ts[0].
+
+    Parameters
+    ----------
+    initial
+        A state, or None for the model's own.
+    ts
+        Increasing times at which to report the state.
+    stiff
+        Use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
+    rtol
+        The relative error allowed in one step; 1e-9 by default.
+
+    Returns
+    -------
+    Trajectory
+        Works under `jit`, `vmap` and differentiation.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "-x"}, bounds={"x": (0, 1)})
+    >>> round(float(dynax.simulate(model, [1.0], [0, 1])["x"][-1]), 6)
+    0.367879
+    """
+    state = start_state(model, initial, "initial")
+    ts = real_numbers(ts, "An entry of ts")
+    if ts.ndim != 1 or not len(ts) or (is_concrete(ts) and (np.diff(ts) < 0).any()):
+        raise ValueError("ts must be a 1-D array of increasing times, as from np.linspace(0, 50).")
+    lower = box(model)[0]
+    if is_concrete(state) and is_concrete(lower) and (negative := (lower == 0) & (state < 0)).any():
+        name = model.states[int(np.argmax(negative))]
+        raise ValueError(f"initial has {name} < 0, but its lower bound is 0. Change either.")
+    rtol = real_numbers(max(1e-9, 30 * epsilon()) if rtol is None else rtol, "rtol")
+    if is_concrete(rtol) and not 0 < rtol < 1:
+        raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
+    if not isinstance(max_steps, int | np.integer) or max_steps < 1:
+        raise ValueError(f"max_steps must be a positive whole number, not {max_steps!r}.")
+    return _simulate(model, state, ts, rtol, Stepping(bool(stiff), int(max_steps)))
+
+
+@partial(jax.jit, static_argnums=4)
+def _simulate(model: Model, state: Array, ts: Array, rtol: Array, stepping: Stepping) -> Trajectory:
+    def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
+        model, state, ts = inputs
+        chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
+        size = lax.stop_gradient(jnp.where(state == 0, state_scale(model), jnp.minimum(abs(state), state_scale(model))))
+        atol = rtol * jnp.where(chart.logarithmic, 1, 1e-3 * size)
+        field = eqx.Partial(LogCoordinates.rates, chart, model)
+        path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible)
+        states = chart.decode(path)
+        # An undershoot of zero within the integrator's error is not the model's doing.
+        floored = (box(model)[0] == 0) & (states < 0)
+        slack = 1e3 * (atol + rtol * abs(states).max(axis=0))
+        code = first_failure(
+            (code == Code.OK, code),
+            (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
+            (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
+        )
+        states = jnp.where(floored, 0, states)
+        return {"states": states, "state": states[-1]}, code
+
+    values, code = guarded(lambda *args: assess(*args, True)[0], assess, (model, state, ts), rtol)  # type: ignore[misc]
+    return Trajectory.build(model, (), values | {"ts": ts}, code)

@@ -1,0 +1,42 @@
+"""Colours from the Okabe-Ito palette, which colour-blind readers can tell apart."""
+
+from typing import Any
+
+import numpy as np
+
+BLUE, ORANGE, VERMILION, GREEN, PURPLE, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#555555",
+)
+
+HOPF_LINES: dict[str, dict[str, Any]] = {
+    "supercritical": {"color": BLUE, "linestyle": "-", "label": "supercritical Hopf"},
+    "subcritical": {"color": VERMILION, "linestyle": "--", "label": "subcritical Hopf"},
+    "degenerate": {"color": PURPLE, "linestyle": "-.", "label": "degenerate Hopf"},
+}
+
+
+def axes_or_new(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(7.6, 4.6), layout="constrained")[1]
+
+
+def runs(labels: np.ndarray) -> list[tuple[Any, slice]]:
+    """The stretches of equal labels, each reaching to the first point of the next."""
+    starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1)]
+    return [(labels[a], slice(a, b + 1)) for a, b in zip(starts, [*starts[1:], len(labels)])]
+
+
+def add_legend(ax: Any, extra: Any = ()) -> None:
+    """A legend beside the axes, with each label once."""
+    handles = [*extra, *ax.get_legend_handles_labels()[0]]
+    distinct = {handle.get_label(): handle for handle in handles}
+    if distinct:
+        ax.legend(handles=list(distinct.values()), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

@@ -1,0 +1,85 @@
+"""Where stability changes on a map, and through what kind of bifurcation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dynax.bifurcations.hopf import find_hopf
+from dynax.model.model import Model
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_SOLVES = 400
+
+
+class Boundary(NamedTuple):
+    """A line of parameter values (point × parameter), and each point's criticality.
+
+    That is "failed" where no Hopf point lies, as when a real eigenvalue crosses.
+    """
+
+    values: np.ndarray
+    criticality: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Across:
+    """A straight path through parameter space, so that one compiled solve serves all directions."""
+
+    names: tuple[str, ...]
+
+    def __call__(self, p: Any) -> dict[str, Any]:
+        values = p["<start>"] + (p["<place>"] - 1) * p["<step>"]
+        return dict(zip(self.names, values))
+
+
+def _zero_lines(growth: np.ndarray) -> list[np.ndarray]:
+    """Where the growth rate changes sign, in fractional grid indices."""
+    if growth.ndim == 1:
+        (before,) = np.nonzero((growth[:-1] < 0) != (growth[1:] < 0))
+        places = before + growth[before] / (growth[before] - growth[before + 1])
+        return [np.array([[place]]) for place in places if np.isfinite(place)]
+    from contourpy import contour_generator
+
+    return list(contour_generator(z=np.ma.masked_invalid(growth.T), corner_mask=False).lines(0.0))  # type: ignore[arg-type]
+
+
+def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[Boundary]:
+    """The boundaries on a stability map with sorted axes, classified if there is a model."""
+    names = tuple(map(str, result["growth_rate"].dims))
+    axes = [result[name].values for name in names]
+    growth = result["growth_rate"].values
+    lines = _zero_lines(growth)
+    stride = max(1, sum(map(len, lines)) // _MOST_SOLVES)
+
+    def values_at(places: np.ndarray) -> np.ndarray:
+        columns = [np.interp(places[..., k], np.arange(len(a)), a) for k, a in enumerate(axes)]
+        return np.stack(columns, axis=-1)
+
+    def criticality(path: Model, place: np.ndarray) -> str:
+        # A contour's vertex lies on the edge between two grid points.
+        axis = int(np.argmax(abs(place - place.round())))
+        near = place.round().astype(int)
+        far = near.copy()
+        far[axis] += 1 if place[axis] >= near[axis] and near[axis] + 1 < len(axes[axis]) else -1
+        start, end = values_at(near), values_at(far)
+        state = np.array([result[name].values[tuple(near)] for name in path.states])
+        if not np.isfinite(state).all():
+            return "failed"
+        across = path.with_params(**{"<start>": start, "<step>": end - start})
+        hopf = find_hopf(across, "<place>", state)
+        leading = float(np.asarray(hopf.eigenvalues)[0].real) <= 1e-6 * float(hopf.frequency)
+        return hopf.criticality if leading and 0.9 <= float(hopf["<place>"]) <= 2.1 else "failed"
+
+    if model is None:
+        return [Boundary(values_at(line), np.full(len(line), "unknown")) for line in lines]
+    blank = np.zeros(len(names))
+    path = model.reparametrise(_Across(names), {"<place>": 1.0, "<start>": blank, "<step>": blank})
+    boundaries = []
+    for line in lines:
+        kinds = np.array([criticality(path, place) for place in line[::stride]])
+        nearest = np.minimum(np.round(np.arange(len(line)) / stride).astype(int), len(kinds) - 1)
+        boundaries.append(Boundary(values_at(line), kinds[nearest]))
+    return boundaries

@@ -1,0 +1,95 @@
+"""A user's own analysis at every point of a grid."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.model.model import Model, at
+from dynax.numerics.status import Code, Status, first_failure
+from dynax.scans.grid import Grid, padded
+
+if TYPE_CHECKING:
+    import xarray
+
+Analysis = Callable[[Model], Mapping[str, Any]]
+
+_LANES = 512
+
+
+def scan(
+    model: Model,
+    grid: dict[str, Any],
+    analysis: Analysis,
+    *,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Whatever `analysis(model)` returns, at every point of a grid.
+
+    Parameters
+    ----------
+    grid
+        A 1-D array of values for each parameter that varies.
+    analysis
+        A traceable function of the model that returns a dict of numbers or arrays. It may return
+        `ok` or `status` itself; otherwise a point is `ok` when all its values are finite.
+    chunk
+        How many points are computed at once. Lower it if one analysis needs much memory.
+    progress
+        Whether to show a bar; by default, on a terminal.
+
+    Examples
+    --------
+    >>> def prey(model):
+    ...     return {"x": dynax.find_equilibrium(model, [0.3, 0.5])["x"]}
+    >>> dynax.scan(dynax.catalog.rosenzweig_macarthur(), {"a": [3.0]}, prey).x.values.round(9)
+    array([0.25])
+    """
+    points = Grid(model, grid)
+    if not callable(analysis):
+        raise TypeError("analysis must be a function that takes a model and returns a dict.")
+    if chunk is not None and (not isinstance(chunk, int | np.integer) or chunk < 1):
+        raise ValueError(f"chunk must be a positive whole number, not {chunk!r}.")
+    lanes = chunk or (32 if points.size <= 128 else _LANES)
+    kernel = partial(_analyse, analysis, points.names, model)
+    shapes = jax.eval_shape(kernel, np.zeros((len(points.names), lanes)))
+    points.require_room(list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes)
+
+    def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+        results = kernel(padded(points.values(indices), lanes))
+        return {name: np.asarray(value)[..., : len(indices[0])] for name, value in results.items()}
+
+    return points.dataset("scan", points.run(work, lanes, progress))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _analyse(
+    analysis: Analysis, names: tuple[str, ...], model: Model, values: Array
+) -> dict[str, Array]:
+    return jax.vmap(lambda v: _with_status(analysis(at(model, names, v))), -1, -1)(values)
+
+
+def _with_status(returned: Any) -> dict[str, Array]:
+    if not isinstance(returned, Mapping) or not all(isinstance(name, str) for name in returned):
+        raise TypeError(
+            f"analysis must return a dict of arrays by name, not {type(returned).__name__}. "
+            "For example: {'l1': hopf.l1, 'status': hopf.status}."
+        )
+    fields = {}
+    for name, value in returned.items():
+        try:
+            fields[name] = jnp.asarray(value.code if isinstance(value, Status) else value)
+        except (TypeError, ValueError):
+            raise TypeError(f"analysis returned {name!r}, which is no number or array.") from None
+    code = fields.pop("status", Code.OK)
+    claimed = jnp.all(fields.pop("ok", True))
+    finite = jnp.array([jnp.isfinite(value).all() for value in fields.values()], bool).all()
+    code = first_failure(
+        (code == Code.OK, code), (claimed, Code.NOT_CONVERGED), (finite, Code.NOT_FINITE)
+    )
+    return fields | {"ok": code == Code.OK, "status": code.astype(jnp.int8)}
