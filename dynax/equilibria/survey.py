@@ -13,7 +13,6 @@ from dynax.equilibria.single import Equilibrium, equilibrium_at
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import invariant_faces
 from dynax.model.model import Model, box, require_concrete, state_scale
-from dynax.numerics.batching import map_lanes
 from dynax.numerics.newton import Root, newton, newton_step
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code
@@ -78,12 +77,12 @@ def layout(model: Model) -> tuple[Array, Array]:
 
 @jax.jit
 def _solve_from(model: Model, seeds: Array, divided: Array) -> tuple[Array, Array, Array]:
-    def solve_one(lane: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        system = EquilibriumSystem(model, lane[1])
-        root = newton(system, lane[0], max_steps=100)
+    def solve_one(seed: Array, divided: Array) -> tuple[Array, Array, Array]:
+        system = EquilibriumSystem(model, divided)
+        root = newton(system, seed, max_steps=100)
         return root.x, abs(root.jitter).max(axis=0), root.code == Code.OK
 
-    return map_lanes(solve_one, (seeds, divided))
+    return jax.vmap(solve_one)(seeds, divided)
 
 
 def _lanes(size: int) -> int:
@@ -158,8 +157,8 @@ def equilibrium_states(
         starts = max(4 * lanes, min(2 ** int(faces.sum()), _MOST_FACES) * lanes // 64)
     found, used, last_news = _Distinct(scale), 0, 0
     for seeds in _seed_batches(model, scale, faces):
-        solved = _solve_from(model, seeds.T, (faces & (seeds != 0)).T)
-        states, errors, converged = (np.asarray(array).T for array in solved)
+        solved = _solve_from(model, seeds, faces & (seeds != 0))
+        states, errors, converged = map(np.asarray, solved)
         slack = np.fmin(30 * errors, 1e-7 * scale) + 1e-14 * abs(states)
         keep = converged & ((states >= lower - slack) & (states <= upper + slack)).all(axis=1)
         known, used = len(found.states), used + lanes

@@ -83,12 +83,21 @@ class Field:
         """Trace the field once, which compiles nothing."""
         state = jax.ShapeDtypeStruct((len(self.states),), jnp.result_type(float))
         try:
-            jax.eval_shape(lambda *arguments: self(*arguments), state, values)
+            traced = jax.make_jaxpr(lambda *arguments: self(*arguments))(state, values)
         except (TypeError, ValueError, IndexError) as error:
             remedy = _remedy(error, self.states)
             if remedy is None:
                 raise
             raise remedy from error
+        # JAX clamps an index that is out of range, which would read the last state instead.
+        for equation in traced.eqns:
+            if equation.primitive.name == "dynamic_slice" and equation.invars[0] is traced.jaxpr.invars[0]:
+                index = getattr(equation.invars[1], "val", 0)
+                if not 0 <= index < len(self.states):
+                    raise ValueError(
+                        f"The field reads u[{index}], but the model has {len(self.states)} states "
+                        f"({', '.join(self.states)}), counted from 0."
+                    )
 
 
 def _remedy(error: BaseException, states: tuple[str, ...]) -> Exception | None:

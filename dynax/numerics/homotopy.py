@@ -12,6 +12,26 @@ from dynax.numerics.status import Code, first_failure
 
 _LARGEST_MOVE = 0.5
 _SLOWEST_CONTRACTION = 0.4
+_MOST_ITERATIONS = 400
+
+
+def correct(system: System, x: Array, frame: Any) -> Root:
+    """Plain Newton from very near a root. It gives up at the first long or uncontracted step."""
+    weights = 1 / (abs(x) + 1e-5 * system.scale(x))
+
+    def iterate(state: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
+        x, frame, squared, _ = state
+        frame = system.refresh(x, frame)
+        step = newton_step(x, *system.linearise(x, frame))
+        return x + step, frame, ((weights * step) ** 2).sum(), squared
+
+    def going(state: tuple[Array, Any, Array, Array]) -> Array:
+        *_, squared, previous = state
+        return (squared > epsilon()) & (squared < _SLOWEST_CONTRACTION**2 * previous)
+
+    first = jnp.asarray((_LARGEST_MOVE / _SLOWEST_CONTRACTION) ** 2, x.dtype)
+    x, frame, squared, _ = lax.while_loop(going, iterate, (x, frame, first, jnp.inf * first))
+    return Root(x, frame, first_failure((squared <= epsilon(), Code.BRANCH_LOST)))
 
 
 class _Walk(NamedTuple):
@@ -23,8 +43,8 @@ class _Walk(NamedTuple):
     count: Array
 
 
-def follow(path: Callable[[Array], System], x: Array, frame: Any, budget: Array) -> Root:
-    """From a root of path(0) to the one of path(1), in at most `budget` Newton iterations.
+def follow(path: Callable[[Array], System], x: Array, frame: Any) -> Root:
+    """From a root of path(0) to the one of path(1).
 
     The stride shrinks whenever a Newton step is long or fails to contract. Each pass of the loop is
     one iteration whatever the stride, so the lanes of a batch never wait for one another's strides.
@@ -52,7 +72,7 @@ def follow(path: Callable[[Array], System], x: Array, frame: Any, budget: Array)
         )
 
     def going(walk: _Walk) -> Array:
-        return (walk.reached < 1) & (walk.count < budget) & (walk.stride > 1e-7)
+        return (walk.reached < 1) & (walk.count < _MOST_ITERATIONS) & (walk.stride > 1e-7)
 
     one = jnp.ones((), x.dtype)
     start = _Walk((x, frame), (x, frame), 0 * one, one, _LARGEST_MOVE * one, jnp.int32(0))

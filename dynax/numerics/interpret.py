@@ -53,8 +53,8 @@ def _live_equations(jaxpr: Any) -> list[JaxprEqn]:
     return live[::-1]
 
 
-def run(closed: Any, arguments: Sequence[Any], rule: Rule) -> list[Any]:
-    """Evaluate a jaxpr, passing every equation that has a tagged input to `rule`."""
+def run(closed: Any, arguments: Sequence[Any], rule: Rule, everything: bool = False) -> list[Any]:
+    """Evaluate a jaxpr, passing every equation that has a tagged input, or `everything`, to `rule`."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ())))
     values.update(zip(jaxpr.invars, arguments))
@@ -65,10 +65,10 @@ def run(closed: Any, arguments: Sequence[Any], rule: Rule) -> list[Any]:
     for equation in _live_equations(jaxpr):
         inputs = [read(var) for var in equation.invars]
         outputs: Sequence[Any]
-        if not tagged_positions(inputs):
+        if not (everything or tagged_positions(inputs)):
             outputs = bind(equation, *inputs)
         elif equation.primitive.name in _CALLS:
-            outputs = run(equation.params[_CALLS[equation.primitive.name]], inputs, rule)
+            outputs = run(equation.params[_CALLS[equation.primitive.name]], inputs, rule, everything)
         else:
             outputs = rule(equation, inputs)
         values.update(zip(equation.outvars, outputs))

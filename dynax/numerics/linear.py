@@ -76,7 +76,7 @@ def _solve_one(matrix: Array, right: Array) -> Array:
     return lax.linalg.triangular_solve(factors[:, :size], factors[:, size:], left_side=True)
 
 
-def _eliminate(matrix: Array, right: Array) -> Array:
+def eliminate(matrix: Array, right: Array) -> Array:
     """Gaussian elimination with partial pivoting, each step one vector operation on the batch."""
     rows = _equilibrated(matrix, right)
     pivot_rows = []
@@ -109,7 +109,7 @@ def _solve(matrix: Array, right: Array) -> Array:
     if matrix.ndim == 2:
         return _solve_one(matrix, right)
     if len(matrix) <= LARGEST_UNROLLED:
-        return _eliminate(matrix, right)
+        return eliminate(matrix, right)
     return one_at_a_time(_solve_one, matrix, right)
 
 

@@ -17,7 +17,6 @@ from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
 from dynax.orbits.coordinates import LogCoordinates
-from dynax.orbits.stepping import Stepping
 
 
 class Trajectory(Point):
@@ -84,11 +83,15 @@ def simulate(
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
     if not isinstance(max_steps, int | np.integer) or max_steps < 1:
         raise ValueError(f"max_steps must be a positive whole number, not {max_steps!r}.")
-    return _simulate(model, state, ts, rtol, Stepping(bool(stiff), int(max_steps)))
+    return _simulate(model, state, ts, rtol, bool(stiff), int(max_steps))
 
 
-@partial(jax.jit, static_argnums=4)
-def _simulate(model: Model, state: Array, ts: Array, rtol: Array, stepping: Stepping) -> Trajectory:
+@partial(jax.jit, static_argnums=(4, 5))
+def _simulate(model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, max_steps: int) -> Trajectory:
+    from dynax.orbits.stepping import Stepping  # diffrax takes a second to import
+
+    stepping = Stepping(stiff, max_steps)
+
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
         model, state, ts = inputs
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))

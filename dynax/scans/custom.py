@@ -11,7 +11,7 @@ from jax import Array
 
 from dynax.model.model import Model, at
 from dynax.numerics.status import Code, Status, first_failure
-from dynax.scans.grid import Grid, padded
+from dynax.scans.grid import Grid, in_chunks
 
 if TYPE_CHECKING:
     import xarray
@@ -61,8 +61,7 @@ def scan(
     points.require_room(list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes)
 
     def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        results = kernel(padded(points.values(indices), lanes))
-        return {name: np.asarray(value)[..., : len(indices[0])] for name, value in results.items()}
+        return in_chunks(kernel, lanes, points.values(indices))
 
     return points.dataset("scan", points.run(work, lanes, progress))
 

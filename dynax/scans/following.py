@@ -18,15 +18,15 @@ from jax import Array
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import at
-from dynax.numerics.batching import map_lanes
-from dynax.numerics.homotopy import follow
+from dynax.numerics.unrolling import map_lanes
+from dynax.numerics.homotopy import correct, follow
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
-from dynax.scans.grid import Grid, padded
+from dynax.scans.grid import Grid, in_chunks
 
 _NODES = 1024
-_QUICK, _PATIENT = 7, 400  # Newton iterations
+_LARGEST_UNROLLED_MODEL = 6
 
 # Gives the variables of the scan at a root, and a status code.
 Report = Callable[[Any, Array, Any], tuple[Fields, Array]]
@@ -45,38 +45,44 @@ class _Known(NamedTuple):
     frame: Any
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _carry(
-    report: Report,
-    names: tuple[str, ...],
-    system: EquilibriumSystem,
-    known: _Known,
-    sources: Array,
-    targets: Array,
-    budget: Array,
-) -> tuple[Fields, Root]:
-    def carry_one(lane: tuple[_Known, Array]) -> tuple[Fields, Root]:
-        start, target = lane
+def _at(system: EquilibriumSystem, names: tuple[str, ...], values: Array) -> EquilibriumSystem:
+    return eqx.tree_at(lambda s: s.model, system, at(system.model, names, values))
 
-        def system_at(values: Array) -> EquilibriumSystem:
-            return eqx.tree_at(lambda s: s.model, system, at(system.model, names, values))
 
+def _columns(tree: Any, columns: Any) -> Any:
+    return jax.tree.map(lambda table: table[..., columns], tree)
+
+
+@partial(jax.jit, static_argnums=0)
+def _carry(names: tuple[str, ...], system: EquilibriumSystem, starts: _Known, targets: Array) -> tuple[Root, Array]:
+    """The patient way: the roots at the targets, and whether their states are allowed."""
+
+    def carry_one(start: _Known, target: Array) -> tuple[Root, Array]:
         def path(position: Array) -> EquilibriumSystem:
-            return system_at(target + (1 - position) * (start.values - target))
+            return _at(system, names, target + (1 - position) * (start.values - target))
 
-        root = follow(path, start.x, start.frame, budget)
-        checked = within_domain(system.model, root)
-        fields, code = report(system_at(target), checked.x, root.frame)
-        code = first_failure((checked.code == Code.OK, checked.code), (code == Code.OK, code))
-        ok = code == Code.OK
-        fields = {
-            name: ok & value if value.dtype == bool else jnp.where(ok, value, jnp.nan)
-            for name, value in fields.items()
-        }
-        return fields | {"ok": ok, "status": code.astype(jnp.int8)}, root
+        root = follow(path, start.x, start.frame)
+        return root, within_domain(system.model, root).code == Code.OK
 
-    starts = jax.tree.map(lambda table: table.at[..., sources].get(mode="promise_in_bounds"), known)
-    return map_lanes(carry_one, (starts, targets))
+    return jax.vmap(carry_one, -1, -1)(starts, targets)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _finish(
+    report: Report, names: tuple[str, ...], system: EquilibriumSystem, starts: Any, targets: Array
+) -> Fields:
+    """The quick way, from (x, frame) close to the roots, to the variables of the scan."""
+
+    def finish_one(lane: tuple[Any, Array]) -> Fields:
+        here = _at(system, names, lane[1])
+        root = within_domain(system.model, correct(here, *lane[0]))
+        fields, code = report(here, root.x, root.frame)
+        code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
+        return fields | {"status": code.astype(jnp.int8)}
+
+    if starts[1] is None and len(system.model.states) <= _LARGEST_UNROLLED_MODEL:
+        return map_lanes(finish_one, (starts, targets))
+    return jax.vmap(finish_one, -1, -1)((starts, targets))
 
 
 class Lattice:
@@ -127,63 +133,75 @@ class Follower:
     """One seed's branch, known at the nodes of a lattice."""
 
     def __init__(self, grid: Grid, lattice: Lattice, seed: Seed, report: Report) -> None:
-        self.grid, self.lattice = grid, lattice
+        self.grid, self.lattice, self._report = grid, lattice, report
+        self._system = jax.device_put(seed.system)
         size = len(grid.model.states)
-        self.lanes = 2048 if size <= 4 else 512 if size <= 8 else 128 if size <= 12 else 16
-        self._kernel = partial(_carry, report, grid.names, jax.device_put(seed.system))
+        self.lanes = 16384 if size <= 4 else 4096 if size <= 8 else 256 if size <= 12 else 16
+        if seed.root.frame is not None:
+            self.lanes = min(self.lanes, 1024)
+        self._patient_lanes = min(self.lanes, 256)
         origin = np.array([seed.system.model.params[name] for name in grid.names])
         # Every column starts as the seed, and the last one stays so.
         self._known = jax.tree.map(
-            lambda leaf: np.repeat(np.asarray(leaf)[..., None], _NODES + 1, axis=-1),
+            lambda leaf: np.repeat(np.asarray(leaf)[..., None], lattice.size + 1, axis=-1),
             _Known(origin, seed.root.x, seed.root.frame),
         )
-        self._reached = np.zeros(lattice.size, bool)
+        self._reached = np.zeros(lattice.size + 1, bool)
         self.any_ok = False
         self._spread()
-        self._known = jax.device_put(self._known)
 
-    def _carry(self, sources: np.ndarray, targets: np.ndarray, budget: int) -> Any:
-        """Fields and roots for at most one chunk of targets."""
-        sources32 = padded(sources.astype(np.int32, copy=False), self.lanes)
-        results = self._kernel(self._known, sources32, padded(targets, self.lanes), np.int32(budget))
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[..., : len(sources)], results)
+    def _carry(self, sources: np.ndarray, targets: np.ndarray) -> tuple[Root, np.ndarray]:
+        kernel = partial(_carry, self.grid.names, self._system)
+        return in_chunks(kernel, self._patient_lanes, _columns(self._known, sources), targets)
+
+    def _finish(self, starts: Any, targets: np.ndarray) -> dict[str, np.ndarray]:
+        kernel = partial(_finish, self._report, self.grid.names, self._system)
+        return in_chunks(kernel, self.lanes, starts, targets)
 
     def _spread(self) -> None:
         edges = self.lattice.edges()
         untried = np.ones(edges.shape[1], bool)
-        sources, nodes = np.full(self.lattice.size, _NODES), np.arange(self.lattice.size)
+        sources, nodes = np.full(self.lattice.size, -1), np.arange(self.lattice.size)
         while len(nodes):
-            for start in range(0, len(nodes), self.lanes):
-                self._visit(sources[start : start + self.lanes], nodes[start : start + self.lanes])
+            targets = self.lattice.values[:, nodes]
+            root, allowed = self._carry(sources, targets)
+            # A root with a negative population is no answer, but still leads on to others.
+            reached = root.code == Code.OK
+            found = _columns(_Known(targets, root.x, root.frame), reached)
+            for table, new in zip(jax.tree.leaves(self._known), jax.tree.leaves(found)):
+                table[..., nodes[reached]] = new
+            self._reached[nodes[reached]] = True
+            self.any_ok |= bool(allowed.any())
             frontier = np.flatnonzero(untried & self._reached[edges[0]] & ~self._reached[edges[1]])
             frontier = frontier[np.unique(edges[1, frontier], return_index=True)[1]]
             untried[frontier] = False
             sources, nodes = edges[:, frontier]
 
-    def _visit(self, sources: np.ndarray, nodes: np.ndarray) -> None:
-        targets = self.lattice.values[:, nodes]
-        fields, root = self._carry(sources, targets, _PATIENT)
-        # A root with a negative population is no answer, but still leads on to others.
-        reached = root.code == Code.OK
-        found = _Known(targets, root.x, root.frame)
-        for table, new in zip(jax.tree.leaves(self._known), jax.tree.leaves(found)):
-            table[..., nodes[reached]] = new[..., reached]
-        self._reached[nodes[reached]] = True
-        self.any_ok |= bool(fields["ok"].any())
-
     def work(self, indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        targets = self.grid.values(indices)
-        fields, root = self._carry(self.lattice.nearest(indices), targets, _QUICK)
-        (lost,) = np.nonzero(root.code != Code.OK)
-        if not len(lost):
-            return fields
+        targets, nodes = self.grid.values(indices), self.lattice.nearest(indices)
+        starts = jax.tree.map(lambda table: table.take(nodes, axis=-1), self._known[1:])
+        fields = self._finish(starts, targets)
+        if not fields["status"].any():
+            return fields | {"ok": fields["status"] == Code.OK}
         fields = {name: np.array(values) for name, values in fields.items()}
-        pending = np.ones(len(lost), bool)
-        for corner in self.lattice.corners([index[lost] for index in indices]):
+        (lost,) = np.nonzero(fields["status"] == Code.BRANCH_LOST)
+        if len(lost):
+            starts = _columns(starts, lost)
+            self._approach([index[lost] for index in indices], starts)
+            for name, values in self._finish(starts, targets[:, lost]).items():
+                fields[name][lost] = values
+        ok = fields["status"] == Code.OK
+        for name in fields.keys() - {"status"}:
+            fields[name][~ok] = False if fields[name].dtype == bool else np.nan
+        return fields | {"ok": ok}
+
+    def _approach(self, indices: list[np.ndarray], starts: Any) -> None:
+        """Overwrite `starts` with the roots that can be reached from the corners of their cells."""
+        targets, pending = self.grid.values(indices), np.ones(len(indices[0]), bool)
+        for corner in self.lattice.corners(indices):
             (trying,) = np.nonzero(pending & self._reached[corner])
             if len(trying):
-                again, root = self._carry(corner[trying], targets[:, lost[trying]], _PATIENT)
-                for name, values in again.items():
-                    fields[name][lost[trying]] = values
+                root, _ = self._carry(corner[trying], targets[:, trying])
                 pending[trying] = root.code != Code.OK
-        return fields
+                for table, new in zip(jax.tree.leaves(starts), jax.tree.leaves(root[:2])):
+                    table[..., trying] = np.where(pending[trying], np.nan, new)

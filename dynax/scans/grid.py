@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -97,10 +98,20 @@ class Grid:
         return dataset
 
 
-def padded(values: np.ndarray, lanes: int) -> np.ndarray:
-    """Fill the last axis with repeats, so that a short chunk has the compiled shape."""
-    missing = lanes - values.shape[-1]
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)], "edge") if missing else values
+def in_chunks(kernel: Callable[..., Any], lanes: int, *arguments: Any) -> Any:
+    """Call a compiled kernel on arrays whose last axis has any length, `lanes` at a time."""
+    count = jax.tree.leaves(arguments)[0].shape[-1]
+
+    def piece(start: int, array: np.ndarray) -> np.ndarray:
+        if start + lanes <= count:
+            return array[..., start : start + lanes]
+        return array[..., np.minimum(np.arange(start, start + lanes), count - 1)]
+
+    def joined(*parts: Any) -> np.ndarray:
+        return (np.concatenate(parts, axis=-1) if parts[1:] else np.asarray(parts[0]))[..., :count]
+
+    starts = range(0, count, lanes)
+    return jax.tree.map(joined, *(kernel(*jax.tree.map(partial(piece, s), arguments)) for s in starts))
 
 
 def _axis(name: str, given: Any) -> np.ndarray:

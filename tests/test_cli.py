@@ -1,0 +1,98 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import dynax
+from dynax.cli.main import run
+
+RM = "rosenzweig_macarthur"
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        code = run(line.split())
+        return code, *capsys.readouterr()
+
+    return call
+
+
+def test_models(command):
+    listed = json.loads(command("models --json")[1])
+    assert [entry["name"] for entry in listed] == dynax.catalog.__all__
+    assert "rho = 5" in command("models lorenz --set rho=5")[1]
+
+
+def test_equilibria_and_hopf(command):
+    found = json.loads(command(f"equilibria {RM} --set a=1 --json")[1])
+    assert [(e["state"], e["stable"]) for e in found] == [({"x": 0, "y": 0}, False), ({"x": 1, "y": 0}, True)]
+    assert "Supercritical Hopf point at a = 4" in command(f"hopf {RM} a --set b=0.6")[1]
+    code, out, err = command(f"hopf {RM} --vary a --guess x=1,y=0 --json")
+    assert code == 1 and json.loads(out)["l1"] is None and err.count("\n") == 1
+
+
+def test_simulate_a_model_from_a_file(command):
+    Path("decay.py").write_text(
+        "import dynax\nmodel = dynax.Model.from_equations({'x': '-k*x'}, {'k': 1}, initial=[1])"
+    )
+    command("simulate decay.py:model --set k=2 --time 1 --points 3 -o x.csv --plot x.png")
+    assert np.loadtxt("x.csv", delimiter=",", skiprows=1)[:, 1] == pytest.approx(np.exp([0, -1, -2]))
+    assert Path("x.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_scan_writes_data_and_a_picture(command):
+    code, out, _ = command(f"scan {RM} --vary a=2:6:40 --vary b=0.1:0.6:30 -o m.nc --plot m.svg --json")
+    saved = xarray.load_dataset("m.nc")
+    assert code == 0 and json.loads(out)["stable"] == (saved.a < (1 + saved.b) / (1 - saved.b) - 1e-9).sum()
+    assert saved.ok.dtype == bool and saved.attrs["parameter_c"] == 1
+    assert "supercritical Hopf" in Path("m.svg").read_text()
+    assert sorted(os.listdir()) == ["m.nc", "m.svg"]
+
+
+def test_first_file_format_still_opens():
+    saved = xarray.load_dataset(Path(__file__).parent / "data" / "stability_map_v1.nc")
+    assert saved.attrs["format_version"] == 1
+    np.testing.assert_allclose(saved.x, (saved.b / (saved.a - 1)).T)
+    assert dynax.plot_stability(saved).get_xlabel() == "a"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("equilibria lorentz", "Did you mean 'lorenz'"),
+        ("equilibria missing.py:model", "no file"),
+        ("equilibria lorenz --set rho", "NAME="),
+        ("equilibria lorenz --set rho=nan", "NaN"),
+        ("equilibria lorenz --bounds x=3:1", "reversed"),
+        ("hopf lorenz", "Name one parameter"),
+        ("scan lorenz", "--vary"),
+        ("scan lorenz --vary rho=1:2", "COUNT"),
+        ("scan lorenz --vary rho=1:2:0", "empty"),
+        ("scan lorenz --vary rho=1:2:3 --vary rho=1:2:3", "Duplicate"),
+        ("scan lorenz --vary rho=1:2:99999999999999", "too large"),
+        ("scan lorenz --vary rho=1:2:3 -o nowhere/map.nc", "Cannot write"),
+        ("scan lorenz --vary rho=1:2:3 --plot map.txt", "must end in"),
+        ("frobnicate", "No such command"),
+    ],
+)
+def test_errors_are_one_line(command, line, message, compilations):
+    with compilations() as count:
+        code, out, err = command(line)
+    assert (code, out, err.count("\n"), count()) == (2, "", 1, 0) and message in err
+
+
+def test_compiled_code_is_cached_between_runs(tmp_path):
+    def cached_after(setting):
+        line = [sys.executable, "-m", "dynax", "equilibria", RM, "--set", setting]
+        subprocess.run(line, env=os.environ | {"DYNAX_CACHE_DIR": str(tmp_path)}, check=True)
+        return sorted(path.name for path in tmp_path.iterdir())
+
+    assert [] != cached_after("a=2.2") == cached_after("a=2.3")
