@@ -1,8 +1,8 @@
+import jax
 import numpy as np
 import pytest
 from disguise import disguised
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import dynax
@@ -35,28 +35,36 @@ def test_l2_predicts_real_cycles():
     entry, name, rough, rho, value = PUBLISHED[0][:5]
     point = dynax.find_bautin(entry(rho=rho, c2=value), (name, "rho"), rough)
 
-    def estimate(radius):
-        growth = -point.l2 * point.frequency * radius**4
-        model = entry(rho=rho, c2=value + float(growth / point.transversality))
-        centre = np.asarray(dynax.find_equilibrium(model, point).state)
+    phases = 2 * np.pi * np.arange(21) / 21
+    rates = jax.jit(jax.vmap(lambda c2, u: entry(rho=rho).with_params(c2=c2)(u), (None, 0)))
+
+    def linearised(c2):
+        model = entry(rho=rho, c2=c2)
+        centre = np.array([2**0.5, 3 * rho, 1.5 * rho**3 * 5 / 8])
+        centre[1:] /= (3 * c2 + 1.5 * rho) / 2**0.5
         values, vectors = np.linalg.eig(model.jacobian(centre))
         k = np.argmax(values.imag)
-        right, left = vectors[:, k], np.linalg.inv(vectors)[k]
+        return centre, values[k], vectors[:, k], np.linalg.inv(vectors)[k]
 
-        def orbit(x):
-            times = np.linspace(0, x[3], 65)
-            return solve_ivp(lambda t, u: model(u), times[[0, -1]], x[:3], "DOP853", times, rtol=1e-12, atol=1e-13).y
+    centre, _, right, left = linearised(value)
+
+    def estimate(radius):
+        """By Fourier collocation, with the first harmonic fixed and c2 left free."""
 
         def defect(x):
-            return [*(orbit(x)[:, -1] - x[:3]), (left @ (x[:3] - centre)).imag]
+            orbit, omega, c2 = x[:-2].reshape(-1, 3), *x[-2:]
+            harmonics = np.fft.rfft(orbit, axis=0)
+            slopes = np.fft.irfft(1j * np.arange(11)[:, None] * harmonics, 21, axis=0)
+            miss = left @ harmonics[1] / 21 - radius
+            return [*(omega * slopes - rates(c2, orbit)).ravel(), miss.real, miss.imag]
 
-        cycle = fsolve(defect, [*(centre + 2 * radius * right.real), float(point.period)], epsfcn=1e-12, full_output=True)[0]
-        assert abs(np.array(defect(cycle))).max() < 1e-10
-        measured = abs(left @ (orbit(cycle)[:, :-1] - centre[:, None])).mean()
-        return -values[k].real / (values[k].imag * measured**4)
+        circle = centre + 2 * radius * (np.exp(1j * phases)[:, None] * right).real
+        cycle = fsolve(defect, [*circle.ravel(), 0.5, value], xtol=1e-14, full_output=True)[0]
+        assert abs(np.array(defect(cycle))).max() < 1e-13
+        eigenvalue = linearised(cycle[-1])[1]
+        return -eigenvalue.real / (eigenvalue.imag * radius**4)
 
-    coarse, fine = estimate(0.1), estimate(0.05)
-    assert (4 * fine - coarse) / 3 == pytest.approx(float(point.l2), rel=0.02)
+    assert (4 * estimate(0.01) - estimate(0.02)) / 3 == pytest.approx(float(point.l2), rel=1e-3)
 
 
 def test_no_bautin_point_where_l1_keeps_its_sign():

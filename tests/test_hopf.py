@@ -73,7 +73,7 @@ def test_neutral_saddle_is_no_hopf_point():
     # At (1, 0) the eigenvalues are -1 and 1 when a = 3.
     hopf = dynax.find_hopf(RM.with_params(a=3), "a", [1, 0])
     assert not hopf.ok and np.isnan([hopf["a"], hopf.l1, hopf.frequency, *hopf.state]).all()
-    assert hopf.criticality == "failed" and "eigenvalues" in str(hopf.status)
+    assert hopf.criticality == "failed" and "guess" in str(hopf.status)
 
 
 def test_zero_frequency_and_centres_are_no_hopf_points():

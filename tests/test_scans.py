@@ -111,6 +111,7 @@ def test_picture_marks_the_change_of_criticality():
     grid = {"K": np.linspace(20, 100, 60), "e": np.linspace(0, 0.005, 60)}
     ax = dynax.plot_stability(dynax.stability_map(model, grid, [15, 12]), model)
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
-    assert_allclose(max(lines["subcritical Hopf"].tolist()), [100, 0.003208797], rtol=1e-3)
+    half_cell = 0.005 / 59 / 2
+    assert_allclose(max(lines["subcritical Hopf"].tolist()), [100, 0.003208797], atol=half_cell)
     # Without competition the Hopf point is supercritical, at K = a + 2ad/(b - d).
-    assert_allclose(min(lines["supercritical Hopf"].tolist()), [23.1, 0], rtol=1e-3)
+    assert_allclose(min(lines["supercritical Hopf"].tolist()), [23.1, 0], atol=80 / 59 / 2)

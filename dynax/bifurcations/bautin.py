@@ -48,9 +48,6 @@ class Bautin(OscillatoryPoint):
     def _title(self) -> str:
         return "Bautin point"
 
-    def _details(self) -> dict[str, str]:
-        return super()._details() | {"case": self.case}
-
 
 class BautinSystem(HopfSystem):
     """The Hopf conditions and l1 = 0."""

@@ -14,6 +14,7 @@ from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import generic_vector, null_vectors
 from dynax.numerics.status import Code, first_failure
+from dynax.numerics.taylor import taylor
 
 
 class Fold(SpecialPoint):
@@ -72,6 +73,15 @@ class FoldSystem(DefiningSystem):
             return model(state)
 
         return jax.jacfwd(rates)(x[size:])[:, : len(self.free)]
+
+    def unfolding_push(self, x: Array, frame: Any) -> Array:
+        """How strongly the free parameters together move the rates along the null direction."""
+        return jnp.linalg.norm(self.mode(x, frame).left @ self.parameter_push(x))
+
+    def curvature(self, x: Array, frame: Any) -> Array:
+        """w·B(v, v) / 2, which is the quadratic coefficient but for a positive factor."""
+        state, model = self.split(x)
+        return frame[1] @ taylor(model, [state, frame[0], None])[2]
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
         state, model = self.split(x)

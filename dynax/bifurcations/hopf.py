@@ -148,7 +148,9 @@ class HopfSystem(DefiningSystem):
         omega = root.x[-1]
         frame = tuple(jnp.where(omega < 0, vector.conj(), vector) for vector in root.frame)
         root = root._replace(x=root.x.at[-1].set(abs(omega)), frame=frame)
-        return failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
+        root = failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
+        resolved = (abs(root.jitter[:, -1]) < 1e-3 * abs(omega)).all()
+        return failing_unless(root, resolved, Code.DEGENERATE)
 
     def mode(self, x: Array, frame: Any) -> Mode:
         return Mode(*self.refresh(x, frame), x[-1])

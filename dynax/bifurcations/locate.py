@@ -37,7 +37,8 @@ class SpecialPoint(Point):
 
     def _details(self) -> dict[str, str]:
         lines = {name: number(value) for name, value in self.coefficients.items()}
-        return {"eigenvalues": eigenvalue_list(self.eigenvalues), **lines}
+        case = {"case": self.case} if hasattr(self, "case") else {}
+        return {"eigenvalues": eigenvalue_list(self.eigenvalues), **lines, **case}
 
 
 class DefiningSystem(EquilibriumSystem):

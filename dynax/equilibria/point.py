@@ -1,5 +1,6 @@
 """What all single results have in common."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -33,7 +34,8 @@ class Point(eqx.Module):
         cls, model: Model, free: tuple[str, ...], values: Mapping[str, Any], code: Array
     ) -> Self:
         """From the values of the fields, with those of the free parameters under "free"."""
-        fields = {name: value for name, value in values.items() if name != "free"}
+        names = {field.name for field in dataclasses.fields(cls)} - {"free"}
+        fields = {name: value for name, value in values.items() if name in names}
         params = at(model, free, values.get("free")).params
         return cls(model.states, free, params=params, ok=code == Code.OK, status=Status(code), **fields)
 

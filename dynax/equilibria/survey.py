@@ -13,7 +13,7 @@ from dynax.equilibria.single import Equilibrium, equilibrium_at
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import invariant_faces
 from dynax.model.model import Model, box, require_concrete, state_scale
-from dynax.numerics.newton import Root, newton, newton_step
+from dynax.numerics.newton import Root, newton, step_and_jitter
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code
 
@@ -62,7 +62,7 @@ def has_region(model: Model) -> bool:
 @jax.jit
 def _classified(model: Model, state: Array) -> Equilibrium:
     system = EquilibriumSystem(model, jnp.zeros(len(state), bool))
-    jitter = newton_step(state, *system.linearise(state, None), system.noise(state, None))[1:]
+    jitter = step_and_jitter(state, *system.linearise(state, None), system.noise(state, None))[1:]
     return equilibrium_at(model, Root(state, None, jnp.int32(Code.OK), jitter))
 
 

@@ -89,15 +89,25 @@ class Field:
             if remedy is None:
                 raise
             raise remedy from error
-        # JAX clamps an index that is out of range, which would read the last state instead.
-        for equation in traced.eqns:
-            if equation.primitive.name == "dynamic_slice" and equation.invars[0] is traced.jaxpr.invars[0]:
-                index = getattr(equation.invars[1], "val", 0)
-                if not 0 <= index < len(self.states):
-                    raise ValueError(
-                        f"The field reads u[{index}], but the model has {len(self.states)} states "
-                        f"({', '.join(self.states)}), counted from 0."
-                    )
+        for index in _constant_indices(traced.jaxpr):
+            # JAX clamps an index that is out of range, which would read the last state instead.
+            if not -len(self.states) <= index < len(self.states):
+                raise ValueError(
+                    f"The field reads u[{index}], but the model has {len(self.states)} states "
+                    f"({', '.join(self.states)}), counted from 0."
+                )
+
+
+def _constant_indices(jaxpr: Any) -> Iterator[int]:
+    """The k of each u[k] that JAX could not turn into a static slice."""
+    sources = {out: equation for equation in jaxpr.eqns for out in equation.outvars}
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "dynamic_slice" and equation.invars[0] is jaxpr.invars[0]:
+            index = equation.invars[1]
+            if not hasattr(index, "val") and index in sources and sources[index].primitive.name == "select_n":
+                index = sources[index].invars[1]  # before negative indices wrap round
+            if hasattr(index, "val"):
+                yield int(index.val)
 
 
 def _remedy(error: BaseException, states: tuple[str, ...]) -> Exception | None:

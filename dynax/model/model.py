@@ -1,6 +1,5 @@
 """An ODE model: a field, its parameter values and its region of interest."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -29,7 +28,8 @@ def _jacobian(field: Field, state: Array, values: tuple[Array, ...]) -> Array:
     return jax.jacfwd(field)(state, values)
 
 
-class Model(eqx.Module):
+@jax.tree_util.register_pytree_node_class
+class Model:
     """The system u' = field(u, p). It is immutable, and new numbers never recompile.
 
     Parameters
@@ -53,7 +53,7 @@ class Model(eqx.Module):
     0.5
     """
 
-    _field: Field = eqx.field(static=True)
+    _field: Field
     _values: tuple[Any, ...]
     _box: Any
     initial: Any
@@ -74,12 +74,26 @@ class Model(eqx.Module):
         if not states:
             raise ValueError("states is empty. Name at least one state.")
         checks.require_distinct([*states, *params], "states and parameters")
-        self._field = Field(field, states, tuple(params))
-        self._values = tuple(_parameter(name, value) for name, value in params.items())
         everything = np.tile([-np.inf, np.inf], (len(states), 1))
-        self._box = _narrowed(everything, states, {} if bounds is None else bounds)
-        self.initial = None if initial is None else read_state(states, initial, "initial")
+        vars(self).update(
+            _field=Field(field, states, tuple(params)),
+            _values=tuple(_parameter(name, value) for name, value in params.items()),
+            _box=_narrowed(everything, states, {} if bounds is None else bounds),
+            initial=None if initial is None else read_state(states, initial, "initial"),
+        )
         self._field.check(self._values)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Field]:
+        return (self._values, self._box, self.initial), self._field
+
+    @classmethod
+    def tree_unflatten(cls, field: Field, children: Any) -> "Model":
+        model = object.__new__(cls)
+        vars(model).update(zip(("_values", "_box", "initial"), children), _field=field)
+        return model
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Model is immutable. Use with_params, with_bounds or with_initial.")
 
     @classmethod
     def from_equations(
@@ -171,8 +185,8 @@ class Model(eqx.Module):
         return Model(field, self.states, added | kept, self.bounds, self.initial)
 
     def _replace(self, name: str, value: Any) -> "Model":
-        changed = copy.copy(self)
-        object.__setattr__(changed, name, value)
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | {name: value})
         return changed
 
     def __repr__(self) -> str:

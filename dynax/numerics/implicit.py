@@ -67,9 +67,9 @@ def _guarded_jvp(primals: Any, tangents: Any, *, compute: Any, assess: Assess, f
     def gated(inputs: Any) -> tuple[Fields, Array]:
         floats, rest = eqx.partition(inputs, eqx.is_inexact_array)
         cut = jax.tree.map(lambda leaf: jnp.where(ok, leaf, lax.stop_gradient(leaf)), floats)
-        taint = sum(_taint_p.bind(leaf.real).sum() for leaf in jax.tree.leaves(floats))
+        poison = sum(_poison(leaf.real).sum() for leaf in jax.tree.leaves(floats))
         smooth = compute(eqx.combine(cut, rest), *fixed)
-        return _blanked(values | smooth, ok, jnp.nan + taint), code
+        return _blanked(values | smooth, ok, poison), code
 
     return eqx.filter_jvp(gated, primals, tangents)
 
@@ -113,11 +113,34 @@ def _error(samples: Array) -> Array:
     return 30 * (abs(samples[1:].real - samples[0].real).max(axis=0) + epsilon() * abs(samples[0].real))
 
 
-# Multiplication by NaN, except that zero stays zero.
+@jax.custom_jvp
+def _poison(x: Array) -> Array:
+    """NaN, with derivatives of every order that are NaN except in a direction of exactly zero."""
+    return jnp.full_like(x, jnp.nan)
+
+
+_poison.defjvp(lambda primals, tangents: (_poison(*primals), _taint(_poison(*primals), *tangents)))
+
+
+def _taint(a: Array, b: Array) -> Array:
+    """A product that is zero if a factor is, and else NaN."""
+    return _taint_p.bind(a, b)
+
+
+def _taint_batched(arguments: Any, axes: Any) -> tuple[Array, int]:
+    moved = [a if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in zip(arguments, axes)]
+    return _taint(*jnp.broadcast_arrays(*moved)), 0
+
+
 _taint_p = define_primitive(
     "dynax_taint",
-    lambda x: jnp.where(x == 0, x, jnp.nan),
-    lambda x: x,
-    lambda arguments, axes: (_taint_p.bind(*arguments), axes[0]),
+    lambda a, b: jnp.where((a == 0) | (b == 0), 0, jnp.full_like(a, jnp.nan)),
+    lambda a, b: jax.core.ShapedArray(a.shape, a.dtype),
+    _taint_batched,
 )
-ad.deflinear2(_taint_p, lambda cotangent, _: [_taint_p.bind(cotangent)])
+ad.defjvp(_taint_p, lambda t, _, b: _taint(t, b), lambda t, a, _: _taint(a, t))
+ad.primitive_transposes[_taint_p] = lambda cotangent, a, b: (
+    [_taint(ad.instantiate_zeros(cotangent), b), None]
+    if ad.is_undefined_primal(a)
+    else [None, _taint(a, ad.instantiate_zeros(cotangent))]
+)

@@ -55,17 +55,31 @@ class Root(NamedTuple):
     jitter: Any = None  # rows: moves of x that rounding errors in the equations could cause
 
 
-def newton_step(x: Array, residual: Array, jacobian: Array, noise: Array | None = None) -> Array:
-    """-J⁻¹ r, with an extinct population left at exactly zero.
+def without_extinct(x: Array, residual: Array, jacobian: Array) -> tuple[Array, Array]:
+    """Which unknowns are populations that stay at exactly zero, and a Jacobian that holds them so.
 
-    With `noise`, that step is the first row, and the others answer to samples of the noise.
+    That also removes the singularity where such a population could invade.
     """
-    identity = np.eye(len(x), dtype=bool)
-    extinct = (x == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=1)
-    jacobian = jnp.where(extinct[:, None] | extinct, identity, jacobian)
-    if noise is None:
-        return jnp.where(extinct, 0, solve(jacobian, -residual))
-    rights = jnp.vstack([-residual, noise * scattered_signs(JITTER_SAMPLES, len(x))])
+    identity = np.eye(*jacobian.shape, dtype=bool)
+    extinct = (x[: len(residual)] == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=1)
+    columns = jnp.pad(extinct, (0, len(x) - len(residual)))
+    return columns, jnp.where(extinct[:, None] | columns, identity, jacobian)
+
+
+def newton_step(x: Array, residual: Array, jacobian: Array) -> Array:
+    extinct, jacobian = without_extinct(x, residual, jacobian)
+    return jnp.where(extinct, 0, solve(jacobian, -residual))
+
+
+def step_and_jitter(x: Array, residual: Array, jacobian: Array, noise: Array) -> Array:
+    """The Newton step as the first row, and below it the responses to samples of the noise.
+
+    The step is finite even on a curve of roots, where the Jacobian is exactly singular.
+    """
+    extinct, jacobian = without_extinct(x, residual, jacobian)
+    idle = (jacobian == 0).all(axis=1) & (residual == 0)
+    jacobian = jacobian * (1 + 8 * epsilon() * scattered_signs(len(x), len(x))) + jnp.diag(idle)
+    rights = jnp.vstack([-residual, (noise + idle) * scattered_signs(JITTER_SAMPLES, len(x))])
     return jnp.where(extinct, 0, solve(jacobian, rights.T).T)
 
 
@@ -84,7 +98,7 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
     optimistix's Newton has no damping, no frame and no test at the noise level, which is the only
     one that a multiple root can pass. Not differentiable: see `dynax.numerics.implicit`.
     """
-    tight, loose, floor = epsilon() ** 0.7, epsilon() ** 0.6, epsilon() ** 1.3
+    tight, loose, floor = epsilon() ** 0.7, epsilon() ** 0.5, epsilon() ** 1.3
 
     def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         old, count, _ = state
@@ -95,12 +109,13 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
         size = abs(x) + scale
         own_noise = system.noise(x, frame)
         noise = 2 * own_noise + abs(jacobian) @ (epsilon() * abs(x) + floor * scale)
-        steps = newton_step(x, residual, jacobian, noise)
+        steps = step_and_jitter(x, residual, jacobian, noise)
         length, previous = abs(steps[0]), abs(old.steps[0])
 
         settled = length <= tight * abs(x) + floor * scale
         # Rounding keeps an unknown that is truly zero from ever settling relative to itself.
-        stalled = (length >= 0.9 * previous) & (length <= loose * size) & (count > 0)
+        longest, earlier = (length / size).max(), (previous / size).max()
+        stalled = (longest >= 0.9 * earlier) & (longest <= loose) & (count > 0)
         plausible = (abs(residual) <= 1e4 * noise) | (own_noise == 0)
         in_noise = (abs(residual) <= noise).all()
         finite = jnp.isfinite(noise + residual).all()
@@ -108,8 +123,8 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
 
         improved = ((old.weights * residual) ** 2).sum() < old.merit
         # Creeping along a curved valley is worse than a step uphill.
-        forced = (old.fraction < 0.02) | (previous <= epsilon() ** 0.25 * size).all()
-        longest = (length / size).max()
+        contracting = longest < (1 - old.fraction / 2) * earlier
+        forced = contracting | (old.fraction < 0.02) | (earlier < 0.01)
         accept = converged | ((improved | forced) & (longest < jnp.inf))
         weights = 1 / (abs(jacobian) @ size + jnp.finfo(x.dtype).tiny ** 0.4)
         merit = ((weights * residual) ** 2).sum()
@@ -127,7 +142,7 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
     end, _, code = lax.while_loop(going, advance, start)
     # At a singular root the last step is noise divided by noise.
     last = end.steps[0]
-    last = jnp.where((abs(last) <= loose * (abs(end.x) + system.scale(end.x))).all(), last, 0)
+    last = jnp.where((abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))).all(), last, 0)
     x = jnp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
     return Root(x, end.frame, code, end.steps[1:])
 

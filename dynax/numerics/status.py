@@ -23,6 +23,7 @@ class Code(IntEnum):
     NO_START = 7
     TOO_MANY_STEPS = 8
     INTEGRATION_FAILED = 9
+    NO_CROSSING = 10
 
 
 ADVICE = {
@@ -35,8 +36,8 @@ ADVICE = {
     "other parameters, or lower the bound if that state may be negative.",
     Code.NO_IMAGINARY_PAIR: "The point found has no pair of imaginary eigenvalues (its frequency "
     "is 0). Start from an equilibrium that has complex eigenvalues.",
-    Code.DEGENERATE: "The point is degenerate: the free parameters do not unfold it, or further "
-    "eigenvalues are critical. Try other free parameters.",
+    Code.DEGENERATE: "The point is degenerate: the free parameters do not unfold it, its "
+    "frequency is 0, or further eigenvalues are critical. Try other free parameters.",
     Code.BRANCH_LOST: "The solution could not be followed to these parameters; it probably ends "
     "at a fold or a pole on the way. Give a guess on another branch.",
     Code.NO_START: "No solution was found to start from. Give a guess, or check the bounds.",
@@ -44,6 +45,7 @@ ADVICE = {
     "stiff, or raise max_steps.",
     Code.INTEGRATION_FAILED: "The integration broke down. The orbit may run to infinity, or "
     "leave the region where the model is defined.",
+    Code.NO_CROSSING: "The branches come close here but do not cross. Look for folds instead.",
 }
 
 

@@ -10,6 +10,7 @@ import lineax
 from jax import Array
 
 from dynax.numerics.linear import solve
+from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
 
@@ -51,6 +52,11 @@ class Stepping:
         if self.stiff:
             chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)
             solver = diffrax.Kvaerno5(root_finder=chord(linear_solver=_DenseSolver()))
+
+        def outruns_the_clock(t: Array, y: Array, args: Any, **_: Any) -> Array:
+            """In a blow-up, steps shrink below the spacing of floats, and time stands still."""
+            return ~(100 * epsilon() * abs(t * args(y)) <= abs(y) + 1e3 * atol / rtol).all()
+
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, field: field(y)),
             solver,
@@ -63,6 +69,7 @@ class Stepping:
             stepsize_controller=diffrax.PIDController(
                 rtol=rtol, atol=atol, dtmin=(ts[-1] - ts[0]) * 1e-24, force_dtmin=False
             ),
+            event=diffrax.Event(outruns_the_clock),
             adjoint=diffrax.DirectAdjoint() if reversible else diffrax.ForwardMode(),
             max_steps=self.max_steps,
             throw=False,
