@@ -33,7 +33,9 @@ def main():
     model = dynax.catalog.hastings_powell()
     first, result = timed(lambda: dynax.stability_map(model, GRID, progress=False))
     warm = fastest(lambda: dynax.stability_map(model, GRID, progress=False))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
     print(f"dynax: first call {first:.2f} s, warm {warm:.3f} s, peak memory {peak:.0f} MB")
 
     values = [axis.ravel() for axis in np.meshgrid(*GRID.values(), indexing="ij")]

@@ -4,13 +4,18 @@ import os
 
 import jax
 
-if "JAX_ENABLE_X64" not in os.environ:
-    jax.config.update("jax_enable_x64", True)
-
 from dynax import catalog
 from dynax.bifurcations.bautin import Bautin, find_bautin
+from dynax.bifurcations.bogdanov_takens import BogdanovTakens, find_bogdanov_takens
+from dynax.bifurcations.branch_point import BranchPoint, find_branch_point
+from dynax.bifurcations.cusp import Cusp, find_cusp
+from dynax.bifurcations.double_hopf import DoubleHopf, find_double_hopf
 from dynax.bifurcations.fold import Fold, find_fold
 from dynax.bifurcations.hopf import Hopf, find_hopf
+from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
+from dynax.diagrams.diagram import diagram
+from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.single_branch import FixedBranch, continue_branch
 from dynax.equilibria.single import Equilibrium, find_equilibrium
 from dynax.equilibria.survey import equilibria
 from dynax.model.model import Model
@@ -21,3 +26,44 @@ from dynax.plots.stability import plot_stability
 from dynax.scans.custom import scan
 from dynax.scans.maps import hopf_map, stability_map
 from dynax.version import __version__
+
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+__all__ = [
+    "Bautin",
+    "BogdanovTakens",
+    "Branch",
+    "BranchPoint",
+    "Cusp",
+    "Diagram",
+    "DoubleHopf",
+    "Equilibrium",
+    "FixedBranch",
+    "Fold",
+    "Hopf",
+    "Model",
+    "Status",
+    "Trajectory",
+    "ZeroHopf",
+    "__version__",
+    "catalog",
+    "continue_branch",
+    "diagram",
+    "equilibria",
+    "find_bautin",
+    "find_bogdanov_takens",
+    "find_branch_point",
+    "find_cusp",
+    "find_double_hopf",
+    "find_equilibrium",
+    "find_fold",
+    "find_hopf",
+    "find_zero_hopf",
+    "hopf_map",
+    "lyapunov_coefficients",
+    "plot_stability",
+    "scan",
+    "simulate",
+    "stability_map",
+]

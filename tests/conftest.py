@@ -8,7 +8,9 @@ matplotlib.use("Agg")
 
 _compilations = []
 jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: event.endswith("backend_compile_duration") and _compilations.append(event)
+    lambda event, *_, **__: (
+        event.endswith("backend_compile_duration") and _compilations.append(event)
+    )
 )
 
 

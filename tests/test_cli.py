@@ -33,7 +33,10 @@ def test_models(command):
 
 def test_equilibria_and_hopf(command):
     found = json.loads(command(f"equilibria {RM} --set a=1 --json")[1])
-    assert [(e["state"], e["stable"]) for e in found] == [({"x": 0, "y": 0}, False), ({"x": 1, "y": 0}, True)]
+    assert [(e["state"], e["stable"]) for e in found] == [
+        ({"x": 0, "y": 0}, False),
+        ({"x": 1, "y": 0}, True),
+    ]
     assert "Supercritical Hopf point at a = 4" in command(f"hopf {RM} a --set b=0.6")[1]
     code, out, err = command(f"hopf {RM} --vary a --guess x=1,y=0 --json")
     assert code == 1 and json.loads(out)["l1"] is None and err.count("\n") == 1
@@ -44,14 +47,21 @@ def test_simulate_a_model_from_a_file(command):
         "import dynax\nmodel = dynax.Model.from_equations({'x': '-k*x'}, {'k': 1}, initial=[1])"
     )
     command("simulate decay.py:model --set k=2 --time 1 --points 3 -o x.csv --plot x.png")
-    assert np.loadtxt("x.csv", delimiter=",", skiprows=1)[:, 1] == pytest.approx(np.exp([0, -1, -2]))
+    assert np.loadtxt("x.csv", delimiter=",", skiprows=1)[:, 1] == pytest.approx(
+        np.exp([0, -1, -2])
+    )
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_scan_writes_data_and_a_picture(command):
-    code, out, _ = command(f"scan {RM} --vary a=2:6:40 --vary b=0.1:0.6:30 -o m.nc --plot m.svg --json")
+    code, out, _ = command(
+        f"scan {RM} --vary a=2:6:40 --vary b=0.1:0.6:30 -o m.nc --plot m.svg --json"
+    )
     saved = xarray.load_dataset("m.nc")
-    assert code == 0 and json.loads(out)["stable"] == (saved.a < (1 + saved.b) / (1 - saved.b) - 1e-9).sum()
+    assert (
+        code == 0
+        and json.loads(out)["stable"] == (saved.a < (1 + saved.b) / (1 - saved.b) - 1e-9).sum()
+    )
     assert saved.ok.dtype == bool and saved.attrs["parameter_c"] == 1
     assert "supercritical Hopf" in Path("m.svg").read_text()
     assert sorted(os.listdir()) == ["m.nc", "m.svg"]

@@ -74,13 +74,18 @@ def test_tiny_top_predator_is_not_extinct():
 
 def test_double_root_at_the_origin():
     found = dynax.equilibria(catalog.allee_memory())
-    assert_allclose([e.state for e in found], [[0, 0, 0], [0.625, 15 / 56, 0.625], [1, 0, 1]], rtol=1e-13)
+    assert_allclose(
+        [e.state for e in found], [[0, 0, 0], [0.625, 15 / 56, 0.625], [1, 0, 1]], rtol=1e-13
+    )
     assert found[0].classification == "non-hyperbolic" and not found[0].stable
 
 
 def test_every_face_of_random_competition_models():
     model = Model(
-        lambda u, p: u * (1 - p.A @ u), list("vwxyz"), {"A": np.eye(5)}, dict.fromkeys("vwxyz", (0, 3))
+        lambda u, p: u * (1 - p.A @ u),
+        list("vwxyz"),
+        {"A": np.eye(5)},
+        dict.fromkeys("vwxyz", (0, 3)),
     )
     for seed in range(5):
         matrix = np.eye(5) + np.random.default_rng(seed).uniform(0, 0.7, (5, 5))
@@ -94,7 +99,9 @@ def test_every_face_of_random_competition_models():
 
 
 def test_one_state_models():
-    model = Model.from_equations({"x": "(x - a)*(x - b) + c"}, dict(a=1, b=1 + 1e-6, c=0), {"x": (1, 3)})  # noqa: C408
+    model = Model.from_equations(
+        {"x": "(x - a)*(x - b) + c"}, dict(a=1, b=1 + 1e-6, c=0), {"x": (1, 3)}
+    )  # noqa: C408
     assert_allclose([e["x"] for e in dynax.equilibria(model)], [1, 1 + 1e-6], rtol=1e-14)
     assert dynax.equilibria(model.with_params(c=1e-9)) == []
     failed = dynax.find_equilibrium(model.with_params(c=1), [2.0])

@@ -73,7 +73,9 @@ def test_no_bautin_point_where_l1_keeps_its_sign():
 
 
 def test_disguised_fold():
-    model, state, rotation = disguised(lambda w, p: [0.4 * p.mu - 0.7 * w[0] ** 2], 1, 2, {"mu": 0.05})
+    model, state, rotation = disguised(
+        lambda w, p: [0.4 * p.mu - 0.7 * w[0] ** 2], 1, 2, {"mu": 0.05}
+    )
     fold = dynax.find_fold(model, "mu", state + 0.05)
     sign = np.sign(max(rotation[:, 0], key=abs))
     assert_allclose([fold["mu"], *fold.state], [0, *state], atol=1e-13)
@@ -82,7 +84,9 @@ def test_disguised_fold():
 
 
 def test_branch_points_and_cusps_are_no_folds():
-    model = Model.from_equations({"x": "a + b*(x - 1) + c*(x - 1)**2 - (x - 1)**3"}, dict.fromkeys("abc", 0.0))
+    model = Model.from_equations(
+        {"x": "a + b*(x - 1) + c*(x - 1)**2 - (x - 1)**3"}, dict.fromkeys("abc", 0.0)
+    )
     assert not dynax.find_fold(model.with_params(a=0.1), "a", [1.2]).ok
     assert not dynax.find_fold(model.with_params(b=0.1), "b", [1.2]).ok
     assert not dynax.find_fold(model.with_params(b=0.1), "b", [1.0]).ok

@@ -47,7 +47,9 @@ def test_published_points_from_one_per_cent_off(model, name, value, rough, known
     random = np.random.default_rng(0)
     for _ in range(20):
         off = 1 + 0.01 * random.choice([-1, 1], len(rough) + 1)
-        hopf = dynax.find_hopf(model.with_params(**{name: value * off[0]}), name, exact.state * off[1:])
+        hopf = dynax.find_hopf(
+            model.with_params(**{name: value * off[0]}), name, exact.state * off[1:]
+        )
         assert hopf[name] == pytest.approx(value, rel=1e-9, abs=0)
         for field, expected in known.items():
             assert getattr(hopf, field) == pytest.approx(expected, rel=1e-8, abs=0)
@@ -63,7 +65,9 @@ def test_higher_coefficients():
 
 def test_report_keeps_criticality_and_stability_apart():
     report = str(dynax.find_hopf(RM, "a"))
-    assert "Supercritical" in report and "a > 3" in report and "attracts in the whole space" in report
+    assert (
+        "Supercritical" in report and "a > 3" in report and "attracts in the whole space" in report
+    )
     hopf = dynax.find_hopf(catalog.food_chain_linear_family(rho=0.5), "c2")
     assert hopf.criticality == "supercritical" and not hopf.cycle_stable and hopf.cycle_side == -1
     assert "only within the centre manifold" in str(hopf)
@@ -77,11 +81,17 @@ def test_neutral_saddle_is_no_hopf_point():
 
 
 def test_zero_frequency_and_centres_are_no_hopf_points():
-    model = Model.from_equations({"x": "y", "y": "k*x + m*y + x**2"}, {"k": 0.0, "m": 0.01, "idle": 1.0})
+    model = Model.from_equations(
+        {"x": "y", "y": "k*x + m*y + x**2"}, {"k": 0.0, "m": 0.01, "idle": 1.0}
+    )
     assert not dynax.find_hopf(model, "m", [0.01, 0.01]).ok
     assert not dynax.find_hopf(model, "m", [0.0, 0.0]).ok
     linear = dynax.find_hopf(model.with_params(k=-1), "m", [0.01, 0.01])
-    assert linear.ok and linear["m"] == pytest.approx(0, abs=1e-14) and linear.criticality == "degenerate"
+    assert (
+        linear.ok
+        and linear["m"] == pytest.approx(0, abs=1e-14)
+        and linear.criticality == "degenerate"
+    )
     assert not dynax.find_hopf(catalog.immigration(), "n", [4, 1]).ok
 
 
@@ -124,7 +134,10 @@ def test_unusual_operations():
 
 def test_classic_models():
     hopf = dynax.find_hopf(catalog.hodgkin_huxley(), "I")
-    assert hopf["I"] == pytest.approx(9.77543799539313, rel=1e-11) and hopf.criticality == "subcritical"
+    assert (
+        hopf["I"] == pytest.approx(9.77543799539313, rel=1e-11)
+        and hopf.criticality == "subcritical"
+    )
     upper = dynax.find_hopf(catalog.hodgkin_huxley(), "I", [-43, 0.42, 0.07, 0.64])
     assert upper["I"] == pytest.approx(154.522433665808, rel=1e-11)
 

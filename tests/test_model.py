@@ -70,7 +70,10 @@ BAD_INPUT = [
     (lambda: dynax.stability_map(RM, {"a": [2, np.nan]}), "NaN"),
     (lambda: dynax.stability_map(RM, {"A": [2]}), "Did you mean 'a'"),
     (lambda: dynax.stability_map(RM, dict.fromkeys("abc", np.ones(10**5))), "too large"),
-    (lambda: dynax.scan(RM, dict.fromkeys("abc", np.ones(10**5)), lambda m: {"k": 1.0}), "too large"),
+    (
+        lambda: dynax.scan(RM, dict.fromkeys("abc", np.ones(10**5)), lambda m: {"k": 1.0}),
+        "too large",
+    ),
     (lambda: dynax.scan(RM, {"a": [2]}, lambda m: 1.0), "must return a dict"),
     (lambda: dynax.hopf_map(RM, "a", {"a": [2]}), "solved for"),
 ]
@@ -98,7 +101,8 @@ def test_text_is_never_evaluated(monkeypatch):
 
 def test_text_follows_the_usual_precedence():
     model = Model.from_equations(
-        {"x": "-x^2 + lambda/2/x - 2^-1^2", "β": "where(x > 1, 1e-1*β**3, pi) + max(x, 5)"}, {"lambda": 3}
+        {"x": "-x^2 + lambda/2/x - 2^-1^2", "β": "where(x > 1, 1e-1*β**3, pi) + max(x, 5)"},
+        {"lambda": 3},
     )
     np.testing.assert_allclose(model({"β": -2, "x": 3}), [-9 + 0.5 - 0.5, -0.8 + 5])
 
@@ -131,7 +135,10 @@ def test_catalog_entries_are_complete(name):
     entry = getattr(catalog, name)
     model = entry()
     lower, upper = np.array(list(model.bounds.values())).T
-    assert np.isfinite([lower, upper]).all() and ((lower <= model.initial) & (model.initial <= upper)).all()
+    assert (
+        np.isfinite([lower, upper]).all()
+        and ((lower <= model.initial) & (model.initial <= upper)).all()
+    )
     assert "Source: " in entry.__doc__ and np.isfinite(model(model.initial)).all()
 
 
@@ -142,7 +149,9 @@ def test_hodgkin_huxley_is_smooth_at_its_removable_singularity():
     assert model([-42.4, 0, 0, 0])[1] == pytest.approx(0.24 / math.expm1(0.24), rel=1e-14)
 
 
-@pytest.mark.parametrize(("setting", "dtype"), [({}, "float64"), ({"JAX_ENABLE_X64": "0"}, "float32")])
+@pytest.mark.parametrize(
+    ("setting", "dtype"), [({}, "float64"), ({"JAX_ENABLE_X64": "0"}, "float32")]
+)
 def test_import_is_light_and_respects_the_precision_setting(setting, dtype):
     script = (
         "import sys, dynax; assert not {'matplotlib', 'xarray'} & set(sys.modules);"

@@ -24,7 +24,10 @@ FUNCTIONS = {
     "variable power": (lambda x: x**x + 2**x, lambda x: x**x + 2**x),
     "where": (lambda x: jnp.where(x > 0, jnp.sqrt(x), 0) * abs(-x), lambda x: x**1.5),
     "max": (lambda x: jnp.maximum(x, 0) * jnp.clip(x, 0, 1) * jax.nn.relu(x), lambda x: x**3),
-    "at": (lambda x: jnp.ones(3).at[1].set(jnp.sin(x)).at[2].add(x).prod(), lambda x: mp.sin(x) * (1 + x)),
+    "at": (
+        lambda x: jnp.ones(3).at[1].set(jnp.sin(x)).at[2].add(x).prod(),
+        lambda x: mp.sin(x) * (1 + x),
+    ),
     "matmul": (lambda x: (x * MATRIX @ jnp.array([x, 1]))[0], lambda x: 2 * x**2 + x),
     "solve": (
         lambda x: jnp.linalg.solve(MATRIX + x * jnp.eye(2), jnp.array([x, 1]))[0],
@@ -40,7 +43,9 @@ def test_taylor_matches_mpmath(name):
     curve = [0.4, 0.7, -0.3, None, 0.2, None, None]
     found = jax.jit(lambda c: taylor(ours, c))([c and jnp.asarray(c, float) for c in curve])
     with mp.workdps(40):
-        expected = mp.taylor(lambda t: theirs(sum(c * t**k for k, c in enumerate(curve) if c)), 0, 6)
+        expected = mp.taylor(
+            lambda t: theirs(sum(c * t**k for k, c in enumerate(curve) if c)), 0, 6
+        )
     np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-11, atol=1e-13)
 
 

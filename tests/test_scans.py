@@ -35,7 +35,11 @@ def test_unsorted_grid_across_extinction_and_a_pole(compilations):
     exists = a[:, None] > b + 1
     assert count() == 0
     assert_array_equal(result.ok, exists)
-    assert_allclose(result.y, np.where(exists, rosenzweig_macarthur_exactly(a[:, None], b)[1], np.nan), rtol=1e-9)
+    assert_allclose(
+        result.y,
+        np.where(exists, rosenzweig_macarthur_exactly(a[:, None], b)[1], np.nan),
+        rtol=1e-9,
+    )
     assert (result.status.values[~exists] != 0).all() and not result.stable.values[~exists].any()
 
 
@@ -67,7 +71,9 @@ def test_hopf_map_matches_the_closed_form(guess):
     assert_allclose(result["a"], np.outer((1 + b) / (1 - b), [1, 1, 1]), rtol=1e-11)
     assert_allclose(result.frequency, np.sqrt(np.outer(b, c)), rtol=1e-11)
     assert result.l1.sel(b=0.5, c=1, method="nearest") == pytest.approx(-0.3428396514844, rel=1e-10)
-    assert result.l1.sel(b=0.1, c=0.1, method="nearest") == pytest.approx(-17.91421083478, rel=1e-10)
+    assert result.l1.sel(b=0.1, c=0.1, method="nearest") == pytest.approx(
+        -17.91421083478, rel=1e-10
+    )
 
 
 def test_hopf_map_fails_where_there_is_no_hopf_point():
@@ -89,13 +95,19 @@ def test_growth_rates_match_lapack_when_badly_scaled_or_repeated(size):
     model = Model(field, [f"u{k}" for k in range(size)], {"k": 0.0, "d": 1.0}, initial=units)
     k, d = np.append(0, 10.0 ** np.linspace(-12, -0.5, 60)), np.array([1.0, 2.0])
     result = dynax.stability_map(model, {"k": k, "d": d})
-    assert_allclose(result.growth_rate, k[:, None] * np.linalg.eigvals(mixing).real.max() - d, atol=1e-9)
+    assert_allclose(
+        result.growth_rate, k[:, None] * np.linalg.eigvals(mixing).real.max() - d, atol=1e-9
+    )
 
 
 def test_own_analysis(capsys):
     def analysis(model):
         point = dynax.find_equilibrium(model, [1.0])
-        return {"root": point["x"], "powers": point["x"] ** jnp.arange(1, 3), "status": point.status}
+        return {
+            "root": point["x"],
+            "powers": point["x"] ** jnp.arange(1, 3),
+            "status": point.status,
+        }
 
     model = Model.from_equations({"x": "a - x**2"}, {"a": 1.0})
     a = np.linspace(-1, 4, 700)
@@ -103,7 +115,9 @@ def test_own_analysis(capsys):
     assert_array_equal(result.ok, a > 0)
     assert_allclose(result.powers[:, 1], np.where(a > 0, a, np.nan), rtol=1e-12)
     assert "700 points" in capsys.readouterr().err
-    assert_array_equal(dynax.scan(model, {"a": a}, lambda m: {"v": jnp.log(m.params["a"])}).ok, a > 0)
+    assert_array_equal(
+        dynax.scan(model, {"a": a}, lambda m: {"v": jnp.log(m.params["a"])}).ok, a > 0
+    )
 
 
 def test_picture_marks_the_change_of_criticality():

@@ -47,7 +47,9 @@ def test_stiff_kinetics_match_scipy():
     )
     ts = np.array([0, 1, 100, 1e4])
     orbit = dynax.simulate(model, [1, 0, 0], ts, stiff=True)
-    expected = solve_ivp(lambda t, u: model(u), ts[[0, -1]], [1, 0, 0], "LSODA", ts, rtol=1e-11, atol=1e-16)
+    expected = solve_ivp(
+        lambda t, u: model(u), ts[[0, -1]], [1, 0, 0], "LSODA", ts, rtol=1e-11, atol=1e-16
+    )
     assert_allclose(orbit.states, expected.y.T, rtol=1e-5, atol=1e-20)
     explicit = dynax.simulate(model, [1, 0, 0], ts, max_steps=2000)
     assert explicit.status == "too_many_steps" and "stiff=True" in str(explicit)

@@ -87,7 +87,10 @@ class FoldSystem(DefiningSystem):
         state, model = self.split(x)
         mode = self.mode(x, frame)
         flow = normal_form(model, state, self.jacobian(x), [mode], 2).flow
-        return {"quadratic": flow[0, (2,)], "transversality": mode.left @ self.parameter_push(x)[:, 0]}
+        return {
+            "quadratic": flow[0, (2,)],
+            "transversality": mode.left @ self.parameter_push(x)[:, 0],
+        }
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         generic = significant(values, errors, "quadratic", "transversality")

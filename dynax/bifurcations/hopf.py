@@ -7,7 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, failing_unless, locate, significant
+from dynax.bifurcations.locate import (
+    DefiningSystem,
+    SpecialPoint,
+    failing_unless,
+    locate,
+    significant,
+)
 from dynax.equilibria.point import eigenvalue_list, number
 from dynax.model.model import Model
 from dynax.normal_forms.homological import Mode

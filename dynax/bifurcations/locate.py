@@ -1,6 +1,5 @@
 """From a rough guess to a verified special point, whatever its defining system."""
 
-from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -13,6 +12,7 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.checks import stack
 from dynax.model.faces import living
 from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
 from dynax.numerics.linear import magnitude
 from dynax.numerics.newton import Root, best_attempt, newton
@@ -113,7 +113,9 @@ def search(system: DefiningSystem, guess: Array) -> Root:
         moved = values.at[0].add((factors[index] - 1) * jnp.where(values[0] == 0, 1, values[0]))
         at_rest = EquilibriumSystem(at(system.model, system.free, moved), system.divided)
         settled = newton(at_rest, guess[:size], max_steps=40)
-        state = jnp.where((settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size])
+        state = jnp.where(
+            (settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size]
+        )
         root = newton(system, *system.begin(jnp.append(state, moved), ranks[index]), max_steps=60)
         root = within_domain(system.model, system.screen(root))
         found = root.x[: len(guess)]
@@ -128,7 +130,7 @@ def point_at(system: DefiningSystem, root: Root) -> Any:
     return system.result.build(system.model, system.free, *described(system, root))
 
 
-@partial(jax.jit, static_argnums=(0, 2))
+@quick_jit(0, 2)
 def located(
     kind: type[DefiningSystem], model: Model, free: tuple[str, ...], state: Array, values: Array
 ) -> Any:

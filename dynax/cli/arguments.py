@@ -115,6 +115,8 @@ def grid(items: list[str]) -> dict[str, np.ndarray]:
     for name, text in pairs(items, "--vary").items():
         ends, _, count = text.rpartition(":")
         if ends.count(":") != 1 or not count.strip().isdecimal():
-            raise ValueError(f"--vary takes NAME=LOW:HIGH:COUNT, as in {name}=0:1:100, not {text!r}.")
+            raise ValueError(
+                f"--vary takes NAME=LOW:HIGH:COUNT, as in {name}=0:1:100, not {text!r}."
+            )
         axes[name] = evenly_spaced(*span(ends, "--vary"), int(count), f"--vary {name}")
     return axes

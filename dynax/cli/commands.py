@@ -49,14 +49,18 @@ def models(
         text = inspect.getdoc(getattr(dynax.catalog, each)) if each in dynax.catalog.__all__ else ""
         description, _, source = (text or "").partition("\n\nSource: ")
         record = {"name": each, "description": description, "source": source}
-        records.append(record | {k: getattr(model, k) for k in ("states", "params", "bounds", "initial")})
+        records.append(
+            record | {k: getattr(model, k) for k in ("states", "params", "bounds", "initial")}
+        )
     if as_json:
         output.print_json(records)
         return
     for entry in records:
         scalars = {k: v for k, v in entry["params"].items() if not np.ndim(v)}
         lines = [entry["description"], entry["source"], "states: " + ", ".join(entry["states"])]
-        print(entry["name"], *filter(None, lines), "parameters: " + assignments(scalars), sep="\n  ")
+        print(
+            entry["name"], *filter(None, lines), "parameters: " + assignments(scalars), sep="\n  "
+        )
 
 
 @app.command()
@@ -75,7 +79,9 @@ def equilibria(
 def hopf(
     name: ModelName,
     parameter: Annotated[str | None, typer.Argument(help="The parameter to vary.")] = None,
-    vary: Annotated[str | None, typer.Option(metavar="NAME", help="The same, as an option.")] = None,
+    vary: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The same, as an option.")
+    ] = None,
     guess: Guess = None,
     settings: Settings = None,
     bounds: Bounds = None,
@@ -85,7 +91,9 @@ def hopf(
     model = arguments.load_model(name, settings, bounds)
     if (parameter is None) == (vary is None):
         raise ValueError(f"Name one parameter to vary, out of: {', '.join(model.params)}.")
-    point = dynax.find_hopf(model, parameter or vary or "", arguments.state(guess, model, "--guess"))
+    point = dynax.find_hopf(
+        model, parameter or vary or "", arguments.state(guess, model, "--guess")
+    )
     _require_ok(point, as_json)
     (output.print_json if as_json else print)(point)
 

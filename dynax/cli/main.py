@@ -32,7 +32,12 @@ def _fail(message: str, exit_code: int) -> int:
 def run(arguments: list[str]) -> int:
     """Exit with 0 for an answer, 1 if none was found, and 2 for bad input."""
     try:
-        return typer.main.get_command(app).main(arguments or ["--help"], "dynax", standalone_mode=False) or 0
+        return (
+            typer.main.get_command(app).main(
+                arguments or ["--help"], "dynax", standalone_mode=False
+            )
+            or 0
+        )
     except NumericalFailure as error:
         return _fail(str(error), 1)
     except (ValueError, TypeError, OSError) as error:

@@ -49,13 +49,17 @@ def require_writable(path: Path | None, suffixes: Sequence[str]) -> None:
     if path is None:
         return
     if path.suffix.lower() not in suffixes:
-        raise ValueError(f"Cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}.")
+        raise ValueError(
+            f"Cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}."
+        )
     if path.is_dir():
         raise ValueError(f"Cannot write {str(path)!r}: it is a folder.")
     try:
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
-        raise ValueError(f"Cannot write in the folder {str(path.parent)!r}: {error.strerror}.") from None
+        raise ValueError(
+            f"Cannot write in the folder {str(path.parent)!r}: {error.strerror}."
+        ) from None
 
 
 @contextmanager

@@ -1,19 +1,19 @@
 """Locate a multiple equilibrium exactly, where Newton's method stops in a cloud of rounding noise."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import Model
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import bordered, solve
 from dynax.numerics.taylor import taylor
 
 _ORDER = 5
 
 
-@jax.jit
+@quick_jit()
 def _reduced_equation(model: Model, state: Array, size: Array) -> tuple[Array, Array, Array]:
     """Lyapunov-Schmidt: series u(s), g(s) with f(u(s)) = g(s) w, and the noise in g.
 

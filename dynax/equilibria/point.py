@@ -37,7 +37,9 @@ class Point(eqx.Module):
         names = {field.name for field in dataclasses.fields(cls)} - {"free"}
         fields = {name: value for name, value in values.items() if name in names}
         params = at(model, free, values.get("free")).params
-        return cls(model.states, free, params=params, ok=code == Code.OK, status=Status(code), **fields)
+        return cls(
+            model.states, free, params=params, ok=code == Code.OK, status=Status(code), **fields
+        )
 
     def __getitem__(self, name: str) -> Array:
         if name in self.state_names:

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,6 +10,7 @@ from dynax.equilibria.point import Point, eigenvalue_list
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import is_allowed, living
 from dynax.model.model import Model, box, start_state, state_scale
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
 from dynax.numerics.newton import Root, best_attempt, newton
 from dynax.numerics.rounding import epsilon
@@ -89,7 +89,7 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     return _find_equilibrium(model, start_state(model, guess))
 
 
-@jax.jit
+@quick_jit()
 def _find_equilibrium(model: Model, guess: Array) -> Equilibrium:
     return equilibrium_at(model, settle(*lax.stop_gradient((model, guess))))
 

@@ -11,8 +11,10 @@ from jax import Array
 from dynax.equilibria.multiple_roots import centre_of_cluster
 from dynax.equilibria.single import Equilibrium, equilibrium_at
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
 from dynax.model.model import Model, box, require_concrete, state_scale
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.newton import Root, newton, step_and_jitter
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code
@@ -42,9 +44,9 @@ def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
     require_concrete(model, "equilibria")
     if not has_region(model):
         raise ValueError("equilibria needs a region to search. Give the model bounds.")
-    if starts is not None and (not isinstance(starts, int | np.integer) or starts < 1):
-        raise ValueError(f"starts must be a positive whole number, not {starts!r}.")
-    states, curves = equilibrium_states(model, starts)
+    states, curves = equilibrium_states(
+        model, None if starts is None else positive_integer(starts, "starts")
+    )
     for state in curves:
         warnings.warn(
             f"The equilibrium at {state} is not isolated: it stands for a whole curve of them. "
@@ -59,14 +61,14 @@ def has_region(model: Model) -> bool:
     return model.initial is not None or bool(np.isfinite(box(model)).any())
 
 
-@jax.jit
+@quick_jit()
 def _classified(model: Model, state: Array) -> Equilibrium:
     system = EquilibriumSystem(model, jnp.zeros(len(state), bool))
     jitter = step_and_jitter(state, *system.linearise(state, None), system.noise(state, None))[1:]
     return equilibrium_at(model, Root(state, None, jnp.int32(Code.OK), jitter))
 
 
-@jax.jit
+@quick_jit()
 def layout(model: Model) -> tuple[Array, Array]:
     """The scale of each state, and whether its face is invariant."""
     scale = state_scale(model)
@@ -75,7 +77,7 @@ def layout(model: Model) -> tuple[Array, Array]:
     return scale, invariant_faces(model, inside) & (lower <= 0) & (upper >= 0)
 
 
-@jax.jit
+@quick_jit(optimise=True)
 def _solve_from(model: Model, seeds: Array, divided: Array) -> tuple[Array, Array, Array]:
     def solve_one(seed: Array, divided: Array) -> tuple[Array, Array, Array]:
         system = EquilibriumSystem(model, divided)
@@ -83,6 +85,17 @@ def _solve_from(model: Model, seeds: Array, divided: Array) -> tuple[Array, Arra
         return root.x, abs(root.jitter).max(axis=0), root.code == Code.OK
 
     return jax.vmap(solve_one)(seeds, divided)
+
+
+def root_near(model: Model, state: np.ndarray) -> np.ndarray | None:
+    """The equilibrium that Newton's method reaches from a state, by the survey's own kernel."""
+    scale, faces = map(np.asarray, layout(model))
+    seeds = np.tile(state, (_lanes(len(state)), 1))
+    divided = (faces & (seeds != 0)) & (np.arange(len(seeds)) % 2 == 1)[:, None]
+    roots, _, converged = (np.asarray(a)[:2] for a in _solve_from(model, seeds, divided))
+    allowed = converged & ((box(model)[0] != 0) | (roots >= 0)).all(axis=1)
+    distances = (abs(roots - state) / (abs(roots) + abs(state) + 1e-9 * scale)).max(axis=1)
+    return roots[np.argmin(np.where(allowed, distances, np.inf))] if allowed.any() else None
 
 
 def _lanes(size: int) -> int:
@@ -101,8 +114,12 @@ def _seed_batches(model: Model, scale: np.ndarray, faces: np.ndarray) -> Iterato
         # A Latin hypercube, so that each state's range is covered evenly in every batch.
         even = (np.argsort(random.random(shape), axis=0) + random.random(shape)) / lanes
         wide = centre + scale * np.tan(np.pi * (even - 0.5))
-        wide = np.where(wide < lower, 2 * lower - wide, np.where(wide > upper, 2 * upper - wide, wide))
-        seeds = np.where(np.isinf(upper - lower), wide, np.nan_to_num(lower, neginf=0) + even * scale)
+        wide = np.where(
+            wide < lower, 2 * lower - wide, np.where(wide > upper, 2 * upper - wide, wide)
+        )
+        seeds = np.where(
+            np.isinf(upper - lower), wide, np.nan_to_num(lower, neginf=0) + even * scale
+        )
         decades = random.choice([0, 0, 3, 9], (lanes, 1)) * random.random(shape)
         common = random.random((lanes, 1)) < 0.5
         seeds = anchor + (seeds - anchor) * 10.0 ** -np.where(common, decades[:, :1], decades)
@@ -147,14 +164,19 @@ class _Distinct:
 
 
 def equilibrium_states(
-    model: Model, starts: int | None = None
+    model: Model, starts: int | None = None, thorough: bool = True
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The sorted states of all equilibria in the bounds, and those of them that lie on curves."""
+    """The sorted states of all equilibria in the bounds, and those of them that lie on curves.
+
+    Unless `thorough`, there are fewer starts, and multiple roots are left as Newton found them.
+    """
     scale, faces = map(np.asarray, layout(model))
     lower, upper = map(np.asarray, box(model))
     lanes = _lanes(len(scale))
     if starts is None:
-        starts = max(4 * lanes, min(2 ** int(faces.sum()), _MOST_FACES) * lanes // 64)
+        starts = max(
+            (4 if thorough else 1) * lanes, min(2 ** int(faces.sum()), _MOST_FACES) * lanes // 64
+        )
     found, used, last_news = _Distinct(scale), 0, 0
     for seeds in _seed_batches(model, scale, faces):
         solved = _solve_from(model, seeds, faces & (seeds != 0))
@@ -171,6 +193,9 @@ def equilibrium_states(
     sharp, curves = _Distinct(scale), {}
     for index, state in enumerate(found.states):
         face, radius = tuple(state == 0), found.radii[index] / 30
+        if found.is_blurred(index) and not thorough:
+            curves.setdefault(face, state)
+            continue
         if found.is_blurred(index):
             state, isolated = centre_of_cluster(model, state, found.size(state))
             if not isolated:

@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dynax.model.faces import per_capita
@@ -49,6 +50,14 @@ class EquilibriumSystem(System):
         values = jnp.array([self.model.params[name] for name in self.free], x.dtype)
         known = jnp.concatenate([state_scale(self.model), jnp.where(values == 0, 1, abs(values))])
         return jnp.concatenate([known, abs(x[len(known) :])])
+
+    def is_parameter(self, x: Array) -> np.ndarray:
+        places = np.arange(len(x)) - len(self.model.states)
+        return (places >= 0) & (places < len(self.free))
+
+    def negligible(self, x: Array) -> Array:
+        # However small, a parameter may multiply something huge.
+        return jnp.where(self.is_parameter(x), 0, super().negligible(x))
 
     def plausible_jitter(self, root: Root) -> Array:
         """The root's jitter, cut to the width of a triple root where the linear estimate fails."""

@@ -74,5 +74,11 @@ def interval(value: Any, what: str, *, infinite: bool = False) -> Any:
     return ends
 
 
+def positive_integer(value: Any, what: str) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{what} must be a positive whole number, not {value!r}.")
+    return int(value)
+
+
 def stack(parts: list[Any]) -> Any:
     return np.stack(parts) if all(map(is_concrete, parts)) else jnp.stack(parts)

@@ -17,7 +17,9 @@ _UNARY = "exp expm1 log log1p log2 log10 sqrt abs sign sin cos tan sinh cosh tan
 _INVERSE = "sin cos tan sinh cosh tanh"
 FUNCTIONS: dict[str, tuple[Callable[..., Array], int]] = {
     **{name: (getattr(jnp, name), 1) for name in _UNARY.split()},
-    **{a + name: (getattr(jnp, "arc" + name), 1) for name in _INVERSE.split() for a in ("a", "arc")},
+    **{
+        a + name: (getattr(jnp, "arc" + name), 1) for name in _INVERSE.split() for a in ("a", "arc")
+    },
     "ln": (jnp.log, 1),
     "erf": (jax.scipy.special.erf, 1),
     "sigmoid": (jax.nn.sigmoid, 1),

@@ -104,7 +104,11 @@ def _constant_indices(jaxpr: Any) -> Iterator[int]:
     for equation in jaxpr.eqns:
         if equation.primitive.name == "dynamic_slice" and equation.invars[0] is jaxpr.invars[0]:
             index = equation.invars[1]
-            if not hasattr(index, "val") and index in sources and sources[index].primitive.name == "select_n":
+            if (
+                not hasattr(index, "val")
+                and index in sources
+                and sources[index].primitive.name == "select_n"
+            ):
                 index = sources[index].invars[1]  # before negative indices wrap round
             if hasattr(index, "val"):
                 yield int(index.val)

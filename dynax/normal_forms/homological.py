@@ -83,7 +83,11 @@ class NormalForm(NamedTuple):
 
 
 def normal_form(
-    field: Callable[[Array], Array], state: Array, jacobian: Array, modes: Sequence[Mode], order: int
+    field: Callable[[Array], Array],
+    state: Array,
+    jacobian: Array,
+    modes: Sequence[Mode],
+    order: int,
 ) -> NormalForm:
     """The Taylor coefficients of G up to `order`, with the real modes listed first.
 

@@ -1,17 +1,16 @@
 """Lyapunov coefficients: l_k = Re c_k / ω in z' = iωz + c1 z|z|² + c2 z|z|⁴ + ..."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from dynax.equilibria.point import Point
+from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at, start_state, state_scale
 from dynax.normal_forms.homological import Mode, normal_form
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.newton import newton_step
@@ -20,9 +19,14 @@ from dynax.numerics.status import Code, first_failure
 _NEAR_ENOUGH = 1e-4
 
 
-def lyapunov_of_mode(model: Model, state: Array, mode: Mode, count: int) -> Float[Array, " count"]:
+def resonant_coefficients(model: Model, state: Array, mode: Mode, count: int) -> Array:
+    """c1 ... c_count."""
     flow = normal_form(model, state, model.jacobian(state), [mode], 2 * count + 1).flow
-    return jnp.stack([flow[0, (k + 1, k)].real for k in range(1, count + 1)]) / mode.frequency
+    return jnp.stack([flow[0, (k + 1, k)] for k in range(1, count + 1)])
+
+
+def lyapunov_of_mode(model: Model, state: Array, mode: Mode, count: int) -> Float[Array, " count"]:
+    return resonant_coefficients(model, state, mode, count).real / mode.frequency
 
 
 def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[Array, " count"]:
@@ -45,21 +49,22 @@ def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[Arr
     [-0.34284, 0.166225]
     """
     start = start_state(model, state, "state")
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise ValueError(f"count must be a whole number of 1 or more, not {count!r}.")
+    count = positive_integer(count, "count")
     if isinstance(state, Point):
         free = [name for name in state.free if name in model.params]
         model = at(model, free, [state.params[name] for name in free])
-    return _lyapunov_coefficients(model, start, int(count))
+    return _lyapunov_coefficients(model, start, count)
 
 
-@partial(jax.jit, static_argnums=2)
+@quick_jit(2)
 def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
     def assess(inputs: tuple[Model, Array]) -> tuple[Fields, Array]:
         model, state = inputs
         jacobian = model.jacobian(state)
         values = eigenvalues(jacobian)
-        damping = lax.stop_gradient(jnp.where(values.imag > 0, abs(values.real) / values.imag, jnp.inf))
+        damping = lax.stop_gradient(
+            jnp.where(values.imag > 0, abs(values.real) / values.imag, jnp.inf)
+        )
         critical = values[jnp.argmin(damping)]
         mode = Mode(*eigenvectors(jacobian, critical), critical.imag)
         offset = abs(newton_step(state, model(state), jacobian))

@@ -110,7 +110,9 @@ def _nudged(tree: Any, ulps: Array) -> Any:
 
 def _error(samples: Array) -> Array:
     """A generous multiple of the scatter of the real part."""
-    return 30 * (abs(samples[1:].real - samples[0].real).max(axis=0) + epsilon() * abs(samples[0].real))
+    return 30 * (
+        abs(samples[1:].real - samples[0].real).max(axis=0) + epsilon() * abs(samples[0].real)
+    )
 
 
 @jax.custom_jvp

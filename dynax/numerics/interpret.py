@@ -68,7 +68,9 @@ def run(closed: Any, arguments: Sequence[Any], rule: Rule, everything: bool = Fa
         if not (everything or tagged_positions(inputs)):
             outputs = bind(equation, *inputs)
         elif equation.primitive.name in _CALLS:
-            outputs = run(equation.params[_CALLS[equation.primitive.name]], inputs, rule, everything)
+            outputs = run(
+                equation.params[_CALLS[equation.primitive.name]], inputs, rule, everything
+            )
         else:
             outputs = rule(equation, inputs)
         values.update(zip(equation.outvars, outputs))

@@ -30,6 +30,10 @@ class System(eqx.Module):
         """A typical size for each unknown."""
         raise NotImplementedError
 
+    def negligible(self, x: Array) -> Array:
+        """For each unknown, the size below which it counts as zero."""
+        return epsilon() ** 1.3 * self.scale(x)
+
     def refresh(self, x: Array, frame: Any) -> Any:
         """The frame at x, given one from nearby."""
         return frame
@@ -98,21 +102,20 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
     optimistix's Newton has no damping, no frame and no test at the noise level, which is the only
     one that a multiple root can pass. Not differentiable: see `dynax.numerics.implicit`.
     """
-    tight, loose, floor = epsilon() ** 0.7, epsilon() ** 0.5, epsilon() ** 1.3
+    tight, loose = epsilon() ** 0.7, epsilon() ** 0.5
 
     def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         old, count, _ = state
         x = old.x + old.fraction * old.steps[0]
         frame = system.refresh(x, old.frame)
         residual, jacobian = system.linearise(x, frame)
-        scale = system.scale(x)
-        size = abs(x) + scale
+        size, floor = abs(x) + system.scale(x), system.negligible(x)
         own_noise = system.noise(x, frame)
-        noise = 2 * own_noise + abs(jacobian) @ (epsilon() * abs(x) + floor * scale)
+        noise = 2 * own_noise + abs(jacobian) @ (epsilon() * abs(x) + floor)
         steps = step_and_jitter(x, residual, jacobian, noise)
         length, previous = abs(steps[0]), abs(old.steps[0])
 
-        settled = length <= tight * abs(x) + floor * scale
+        settled = length <= tight * abs(x) + floor
         # Rounding keeps an unknown that is truly zero from ever settling relative to itself.
         longest, earlier = (length / size).max(), (previous / size).max()
         stalled = (longest >= 0.9 * earlier) & (longest <= loose) & (count > 0)
@@ -128,6 +131,9 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
         accept = converged | ((improved | forced) & (longest < jnp.inf))
         weights = 1 / (abs(jacobian) @ size + jnp.finfo(x.dtype).tiny ** 0.4)
         merit = ((weights * residual) ** 2).sum()
+        # What the step will leave undone counts as jitter: at a singular root, about as much again.
+        rate = jnp.where(longest < earlier, longest / earlier, count > 0)
+        steps += (np.arange(len(steps)) == 1)[:, None] * rate * steps[0]
         new = _Iterate(x, frame, steps, jnp.minimum(1, 10 / longest), weights, merit)
         shortened = old._replace(fraction=jnp.where(count > 0, old.fraction / 3, 0))
         code = jnp.where(converged, Code.OK, jnp.where(finite, Code.NOT_CONVERGED, Code.NOT_FINITE))
@@ -138,11 +144,17 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) ->
         return (code != Code.OK) & (count < max_steps) & (iterate.fraction > 1e-9)
 
     zeros, one = jnp.zeros((1 + JITTER_SAMPLES, len(x)), x.dtype), jnp.ones((), x.dtype)
-    start = _Iterate(x, frame, zeros, one, zeros[0], one), jnp.int32(0), jnp.int32(Code.NOT_CONVERGED)
+    start = (
+        _Iterate(x, frame, zeros, one, zeros[0], one),
+        jnp.int32(0),
+        jnp.int32(Code.NOT_CONVERGED),
+    )
     end, _, code = lax.while_loop(going, advance, start)
     # At a singular root the last step is noise divided by noise.
     last = end.steps[0]
-    last = jnp.where((abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))).all(), last, 0)
+    last = jnp.where(
+        (abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))).all(), last, 0
+    )
     x = jnp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
     return Root(x, end.frame, code, end.steps[1:])
 

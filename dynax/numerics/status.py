@@ -24,6 +24,8 @@ class Code(IntEnum):
     TOO_MANY_STEPS = 8
     INTEGRATION_FAILED = 9
     NO_CROSSING = 10
+    NO_ROOM = 11
+    NO_POINT = 12
 
 
 ADVICE = {
@@ -46,6 +48,8 @@ ADVICE = {
     Code.INTEGRATION_FAILED: "The integration broke down. The orbit may run to infinity, or "
     "leave the region where the model is defined.",
     Code.NO_CROSSING: "The branches come close here but do not cross. Look for folds instead.",
+    Code.NO_ROOM: "The result does not fit its arrays. Raise max_steps or max_points.",
+    Code.NO_POINT: "The branch has no further point of this kind.",
 }
 
 

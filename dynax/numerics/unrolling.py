@@ -37,13 +37,21 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "or": np.bitwise_or,
 }
-_REDUCTIONS = {"sum": lax.add_p, "max": lax.max_p, "min": lax.min_p, "and": lax.and_p, "or": lax.or_p}
+_REDUCTIONS = {
+    "sum": lax.add_p,
+    "max": lax.max_p,
+    "min": lax.min_p,
+    "and": lax.and_p,
+    "or": lax.or_p,
+}
 _REARRANGED: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": lambda x, shape, broadcast_dimensions, **_: np.broadcast_to(
         np.expand_dims(x, [k for k in range(len(shape)) if k not in broadcast_dimensions]), shape
     ),
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
-    "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(dimensions or range(x.ndim)).reshape(new_sizes),
+    "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
+        dimensions or range(x.ndim)
+    ).reshape(new_sizes),
     "slice": lambda x, start_indices, limit_indices, strides: x[
         (*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)
     ],
@@ -58,7 +66,9 @@ _REARRANGED: dict[str, Callable[..., Any]] = {
 def map_lanes(function: Callable[[Any], Any], arguments: Any) -> Any:
     """Apply `function` along the last axis of every leaf. The result is not for differentiating."""
     leaves = jax.tree.leaves(arguments)
-    example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments)
+    example = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments
+    )
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
     if any(size > _LARGEST_ARRAY for size in _array_sizes(closed)):
         outputs = jax.vmap(jax.extend.core.jaxpr_as_fun(closed), -1, -1)(*leaves)
@@ -117,11 +127,16 @@ class _Unroller:
             return np.asarray(_FOLDED[name](*entries)).astype(dtype)[()]
         if name == "select_n" and isinstance(first, np.generic):
             return entries[1 + int(first)]
-        if name == "select_n" and all(entry is last or (isinstance(last, np.generic) and _is(entry, last)) for entry in entries[1:]):
+        if name == "select_n" and all(
+            entry is last or (isinstance(last, np.generic) and _is(entry, last))
+            for entry in entries[1:]
+        ):
             return last
         if (name in ("mul", "div") and _is(first, 0)) or (name == "mul" and _is(last, 0)):
             return np.zeros((), dtype)[()]
-        neutral = {"add": 0, "add_any": 0, "sub": 0, "or": 0, "mul": 1, "div": 1, "and": 1}.get(name)
+        neutral = {"add": 0, "add_any": 0, "sub": 0, "or": 0, "mul": 1, "div": 1, "and": 1}.get(
+            name
+        )
         if _is(last, neutral):
             return first
         if _is(first, neutral) and name not in ("sub", "div"):
@@ -142,7 +157,9 @@ class _Unroller:
             return [_table(table.shape, lambda _: next(supply)) for table in tables[carry_start:]]
 
         def with_activity(entries: list[Array]) -> tuple[Array, list[Array]]:
-            return flat(self.run(options["cond_jaxpr"], tables[:body_start] + shaped(entries)))[0], entries
+            return flat(self.run(options["cond_jaxpr"], tables[:body_start] + shaped(entries)))[
+                0
+            ], entries
 
         def step(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
             active, old = state
@@ -162,7 +179,9 @@ class _Unroller:
         if not varying:
             return [_split(output, output.ndim) for output in bind(equation, *arrays)]
         operation = jax.vmap(partially_bound(equation, arrays, varying), -1, -1)
-        return [_split(output, output.ndim - 1) for output in operation(*(arrays[i] for i in varying))]
+        return [
+            _split(output, output.ndim - 1) for output in operation(*(arrays[i] for i in varying))
+        ]
 
     def _rule(self, equation: JaxprEqn, inputs: list[Any]) -> list[Tagged]:
         result = self._apply(equation, [*map(self._entries, inputs)])
@@ -181,7 +200,9 @@ class _Unroller:
         if name == "iota":
             return _split(np.indices(output.shape, output.dtype)[options["dimension"]], output.ndim)
         if name.removeprefix("reduce_") in _REDUCTIONS and tables[0].size:
-            combine = partial(self._scalar, _REDUCTIONS[name.removeprefix("reduce_")], {}, output.dtype)
+            combine = partial(
+                self._scalar, _REDUCTIONS[name.removeprefix("reduce_")], {}, output.dtype
+            )
             axes = options["axes"]
             moved = np.moveaxis(tables[0], axes, range(-len(axes), 0))
             return _table(output.shape, lambda index: reduce(combine, moved[(*index, ...)].flat))
@@ -191,8 +212,13 @@ class _Unroller:
             return self.run(options["call_jaxpr"], tables)
         if equation.primitive is solve_p and output.ndim == 2 and output.shape[0] <= _LARGEST_SOLVE:
             return self.run(jax.make_jaxpr(eliminate)(*avals), tables)
-        if name == "dot_general" and [len(axes) for axes, _ in options["dimension_numbers"]] == [1, 0]:
-            return self.run(jax.make_jaxpr(partial(_dot, options["dimension_numbers"][0]))(*avals), tables)
+        if name == "dot_general" and [len(axes) for axes, _ in options["dimension_numbers"]] == [
+            1,
+            0,
+        ]:
+            return self.run(
+                jax.make_jaxpr(partial(_dot, options["dimension_numbers"][0]))(*avals), tables
+            )
         return self._whole(equation, tables)
 
 

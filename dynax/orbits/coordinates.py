@@ -18,7 +18,9 @@ class LogCoordinates(eqx.Module):
     def around(cls, model: Model, state: Array) -> "LogCoordinates":
         # A rate like -sqrt(x) vanishes with x too, but reaches zero in finite time.
         on_faces = jnp.where(jnp.eye(len(state), dtype=bool), 0, state)
-        rates, slopes = jax.vmap(lambda u, e: jax.jvp(model, (u,), (e,)))(on_faces, jnp.eye(len(state)))
+        rates, slopes = jax.vmap(lambda u, e: jax.jvp(model, (u,), (e,)))(
+            on_faces, jnp.eye(len(state))
+        )
         factor = (jnp.diagonal(rates) == 0) & jnp.isfinite(jnp.diagonal(slopes))
         return cls(invariant_faces(model, state) & factor & (state > 0))
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
-from dynax.model.checks import real_numbers
+from dynax.model.checks import positive_integer, real_numbers
 from dynax.model.model import Model, box, start_state, state_scale
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
@@ -81,13 +81,13 @@ def simulate(
     rtol = real_numbers(max(1e-9, 30 * epsilon()) if rtol is None else rtol, "rtol")
     if is_concrete(rtol) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
-    if not isinstance(max_steps, int | np.integer) or max_steps < 1:
-        raise ValueError(f"max_steps must be a positive whole number, not {max_steps!r}.")
-    return _simulate(model, state, ts, rtol, bool(stiff), int(max_steps))
+    return _simulate(model, state, ts, rtol, bool(stiff), positive_integer(max_steps, "max_steps"))
 
 
 @partial(jax.jit, static_argnums=(4, 5))
-def _simulate(model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, max_steps: int) -> Trajectory:
+def _simulate(
+    model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, max_steps: int
+) -> Trajectory:
     from dynax.orbits.stepping import Stepping  # diffrax takes a second to import
 
     stepping = Stepping(stiff, max_steps)
@@ -95,7 +95,9 @@ def _simulate(model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, m
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
         model, state, ts = inputs
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
-        size = lax.stop_gradient(jnp.where(state == 0, state_scale(model), jnp.minimum(abs(state), state_scale(model))))
+        size = lax.stop_gradient(
+            jnp.where(state == 0, state_scale(model), jnp.minimum(abs(state), state_scale(model)))
+        )
         atol = rtol * jnp.where(chart.logarithmic, 1, 1e-3 * size)
         field = eqx.Partial(LogCoordinates.rates, chart, model)
         path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible)

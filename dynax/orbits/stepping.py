@@ -55,7 +55,7 @@ class Stepping:
 
         def outruns_the_clock(t: Array, y: Array, args: Any, **_: Any) -> Array:
             """In a blow-up, steps shrink below the spacing of floats, and time stands still."""
-            return ~(100 * epsilon() * abs(t * args(y)) <= abs(y) + 1e3 * atol / rtol).all()
+            return ~(epsilon() ** 0.75 * abs(t * args(y)) <= abs(y) + 30 * atol / rtol).all()
 
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, field: field(y)),

@@ -62,14 +62,22 @@ def plot_stability(result: "xarray.Dataset", model: Model | None = None, *, ax: 
         ax.plot(result[names[0]], result["growth_rate"], color="black")
         ax.set_ylabel("growth rate (largest Re λ)")
     else:
-        shown = result.isel({n: slice(None, None, -(-result.sizes[n] // _MOST_PIXELS)) for n in names})
+        shown = result.isel(
+            {n: slice(None, None, -(-result.sizes[n] // _MOST_PIXELS)) for n in names}
+        )
         status = shown["status"].values
         cases = [shown["stable"].values, status == Code.OK, status == Code.NEGATIVE_STATE]
         region = np.select(cases, [0, 1, 2], 3)
         colours = ListedColormap(list(_REGIONS.values()))
-        ax.pcolormesh(*(shown[n] for n in names), region.T, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
+        ax.pcolormesh(
+            *(shown[n] for n in names), region.T, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True
+        )
         ax.set_ylabel(names[1])
-        patches = [Patch(color=c, label=k) for i, (k, c) in enumerate(_REGIONS.items()) if (region == i).any()]
+        patches = [
+            Patch(color=c, label=k)
+            for i, (k, c) in enumerate(_REGIONS.items())
+            if (region == i).any()
+        ]
     ax.set_xlabel(names[0])
     for values, criticality in stability_boundaries(result, model):
         for kind, stretch in runs(criticality):

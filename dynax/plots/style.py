@@ -39,4 +39,9 @@ def add_legend(ax: Any, extra: Any = ()) -> None:
     handles = [*extra, *ax.get_legend_handles_labels()[0]]
     distinct = {handle.get_label(): handle for handle in handles}
     if distinct:
-        ax.legend(handles=list(distinct.values()), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        ax.legend(
+            handles=list(distinct.values()),
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+        )

@@ -1,12 +1,12 @@
 """Where stability changes on a map, and through what kind of bifurcation."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dynax.bifurcations.hopf import find_hopf
 from dynax.model.model import Model
+from dynax.model.paths import PLACE, along_lines, on_line
 
 if TYPE_CHECKING:
     import xarray
@@ -22,17 +22,6 @@ class Boundary(NamedTuple):
 
     values: np.ndarray
     criticality: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Across:
-    """A straight path through parameter space, so that one compiled solve serves all directions."""
-
-    names: tuple[str, ...]
-
-    def __call__(self, p: Any) -> dict[str, Any]:
-        values = p["<start>"] + (p["<place>"] - 1) * p["<step>"]
-        return dict(zip(self.names, values))
 
 
 def _zero_lines(growth: np.ndarray) -> list[np.ndarray]:
@@ -68,15 +57,13 @@ def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[
         state = np.array([result[name].values[tuple(near)] for name in path.states])
         if not np.isfinite(state).all():
             return "failed"
-        across = path.with_params(**{"<start>": start, "<step>": end - start})
-        hopf = find_hopf(across, "<place>", state)
+        hopf = find_hopf(on_line(path, 2 * start - end, end - start), PLACE, state)
         leading = float(np.asarray(hopf.eigenvalues)[0].real) <= 1e-6 * float(hopf.frequency)
-        return hopf.criticality if leading and 0.9 <= float(hopf["<place>"]) <= 2.1 else "failed"
+        return hopf.criticality if leading and 0.9 <= float(hopf[PLACE]) <= 2.1 else "failed"
 
     if model is None:
         return [Boundary(values_at(line), np.full(len(line), "unknown")) for line in lines]
-    blank = np.zeros(len(names))
-    path = model.reparametrise(_Across(names), {"<place>": 1.0, "<start>": blank, "<step>": blank})
+    path = along_lines(model, names)
     boundaries = []
     for line in lines:
         kinds = np.array([criticality(path, place) for place in line[::stride]])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at
 from dynax.numerics.status import Code, Status, first_failure
 from dynax.scans.grid import Grid, in_chunks
@@ -53,12 +54,16 @@ def scan(
     points = Grid(model, grid)
     if not callable(analysis):
         raise TypeError("analysis must be a function that takes a model and returns a dict.")
-    if chunk is not None and (not isinstance(chunk, int | np.integer) or chunk < 1):
-        raise ValueError(f"chunk must be a positive whole number, not {chunk!r}.")
-    lanes = chunk or (32 if points.size <= 128 else _LANES)
+    lanes = (
+        (32 if points.size <= 128 else _LANES)
+        if chunk is None
+        else positive_integer(chunk, "chunk")
+    )
     kernel = partial(_analyse, analysis, points.names, model)
     shapes = jax.eval_shape(kernel, np.zeros((len(points.names), lanes)))
-    points.require_room(list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes)
+    points.require_room(
+        list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes
+    )
 
     def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         return in_chunks(kernel, lanes, points.values(indices))

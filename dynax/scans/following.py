@@ -18,11 +18,12 @@ from jax import Array
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import at
-from dynax.numerics.unrolling import map_lanes
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.homotopy import correct, follow
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
+from dynax.numerics.unrolling import map_lanes
 from dynax.scans.grid import Grid, in_chunks
 
 _NODES = 1024
@@ -53,8 +54,10 @@ def _columns(tree: Any, columns: Any) -> Any:
     return jax.tree.map(lambda table: table[..., columns], tree)
 
 
-@partial(jax.jit, static_argnums=0)
-def _carry(names: tuple[str, ...], system: EquilibriumSystem, starts: _Known, targets: Array) -> tuple[Root, Array]:
+@quick_jit(0, optimise=True)
+def _carry(
+    names: tuple[str, ...], system: EquilibriumSystem, starts: _Known, targets: Array
+) -> tuple[Root, Array]:
     """The patient way: the roots at the targets, and whether their states are allowed."""
 
     def carry_one(start: _Known, target: Array) -> tuple[Root, Array]:
@@ -91,7 +94,9 @@ class Lattice:
     def __init__(self, grid: Grid) -> None:
         counts = [1] * len(grid.axes)
         for axis in np.argsort(grid.shape):  # short axes leave their share to the long ones
-            left = sum(grid.shape[k] >= grid.shape[axis] and counts[k] == 1 for k in range(len(counts)))
+            left = sum(
+                grid.shape[k] >= grid.shape[axis] and counts[k] == 1 for k in range(len(counts))
+            )
             share = int((_NODES / np.prod(counts)) ** (1 / left) + 1e-9)
             counts[axis] = max(1, min(grid.shape[axis], share, 256))
         self.shape = tuple(counts)

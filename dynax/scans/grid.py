@@ -42,7 +42,9 @@ class Grid:
         """Refuse a result that cannot be held, or whose names would collide."""
         names = [*self.names, *variables]
         if clashes := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"The result would have two variables named {clashes[0]!r}. Rename one.")
+            raise ValueError(
+                f"The result would have two variables named {clashes[0]!r}. Rename one."
+            )
         needed, available = self.size * bytes_per_point, psutil.virtual_memory().available
         if needed > available:
             raise ValueError(
@@ -71,7 +73,9 @@ class Grid:
             advance(run_chunk(0))  # alone, because it compiles and allocates
             stride = 32 * workers * chunk
             for first in range(chunk, self.size, stride):
-                for done in pool.map(run_chunk, range(first, min(first + stride, self.size), chunk)):
+                for done in pool.map(
+                    run_chunk, range(first, min(first + stride, self.size), chunk)
+                ):
                     advance(done)
         return {name: v.reshape(*self.shape, *v.shape[1:]) for name, v in results.items()}
 
@@ -111,7 +115,9 @@ def in_chunks(kernel: Callable[..., Any], lanes: int, *arguments: Any) -> Any:
         return (np.concatenate(parts, axis=-1) if parts[1:] else np.asarray(parts[0]))[..., :count]
 
     starts = range(0, count, lanes)
-    return jax.tree.map(joined, *(kernel(*jax.tree.map(partial(piece, s), arguments)) for s in starts))
+    return jax.tree.map(
+        joined, *(kernel(*jax.tree.map(partial(piece, s), arguments)) for s in starts)
+    )
 
 
 def _axis(name: str, given: Any) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +15,7 @@ from dynax.equilibria.survey import equilibrium_states, has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import living
 from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude
@@ -138,13 +138,13 @@ def _interior_states(model: Model) -> Iterator[np.ndarray]:
     yield from states
 
 
-@jax.jit
+@quick_jit()
 def _equilibrium_seed(model: Model, state: Array) -> Seed:
     root = settle(model, state)
     return Seed(EquilibriumSystem(model, living(model, root.x)), root)
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(0)
 def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
     system = HopfSystem(model, living(model, state), free)
     return Seed(system, search(system, jnp.append(state, model.params[free[0]])))

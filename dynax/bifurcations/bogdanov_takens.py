@@ -1,0 +1,83 @@
+"""Bogdanov-Takens points: a double zero eigenvalue, where a Hopf curve ends on a fold curve."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from dynax.bifurcations.fold import FoldSystem, oriented
+from dynax.bifurcations.locate import SpecialPoint, locate, significant
+from dynax.model.model import Model
+from dynax.normal_forms.homological import Mode, normal_form
+from dynax.numerics.implicit import Fields
+from dynax.numerics.linear import bordered, solve
+from dynax.numerics.status import Code, first_failure
+
+
+class BogdanovTakens(SpecialPoint):
+    """A Bogdanov-Takens point, with the normal form w0' = w1, w1' = a·w0² + b·w0·w1.
+
+    The null vector has length 1, and its largest entry is positive.
+    """
+
+    kind: ClassVar[str] = "bogdanov_takens"
+    coefficient_names: ClassVar[tuple[str, ...]] = ("a", "b")
+
+    a: Array
+    b: Array
+    degenerate: Array
+
+    @property
+    def case(self) -> str:
+        """What the normal form implies."""
+        if self.degenerate:
+            return "degenerate: a·b is zero within its rounding error"
+        criticality = "supercritical" if float(self.a) * float(self.b) < 0 else "subcritical"
+        return f"the Hopf curve starts {criticality}, and its cycle ends in a homoclinic loop"
+
+    def _title(self) -> str:
+        return "Bogdanov-Takens point"
+
+
+class BogdanovTakensSystem(FoldSystem):
+    """The fold conditions and w·v = 0, which makes the zero eigenvalue double."""
+
+    result: ClassVar[type[SpecialPoint]] = BogdanovTakens
+    codimension: ClassVar[int] = 2
+
+    def conditions(self, x: Array, frame: Any) -> Array:
+        right, left = self.refresh(x, frame)
+        return jnp.append(super().conditions(x, frame), left @ right)
+
+    def coefficients(self, x: Array, frame: Any) -> Fields:
+        right, left = self.refresh(x, frame)
+        right = oriented(right) / jnp.linalg.norm(right)
+        scale, jacobian = self.scale(x)[: len(right)], self.jacobian(x)
+        system = bordered(jacobian, left * scale**2, right / scale**2)
+        # Jordan chains: A q1 = q0 on the right, and likewise on the left.
+        rights = jnp.stack([right, solve(system, jnp.append(right, 0))[:-1]])
+        lefts = jnp.stack([solve(system.T, jnp.append(left, 0))[:-1], left])
+        duals = solve(lefts @ rights.T, lefts)
+        state, model = self.split(x)
+        flow = normal_form(model, state, jacobian, [*map(Mode, rights, duals)], 2).flow
+        return {"a": flow[1, (2, 0)], "b": flow[1, (1, 1)] + 2 * flow[0, (2, 0)]}
+
+    def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        finite = jnp.isfinite(values["a"] + values["b"])
+        verdict = {"degenerate": ~significant(values, errors, "a", "b")}
+        return verdict, first_failure((finite, Code.DEGENERATE))
+
+
+def find_bogdanov_takens(
+    model: Model, parameters: tuple[str, str], guess: Any = None
+) -> BogdanovTakens:
+    """The Bogdanov-Takens point near a guess. The arguments are those of `find_bautin`.
+
+    Examples
+    --------
+    >>> equations = {"x": "y", "y": "r + s*x + x**2 - x*y"}
+    >>> model = dynax.Model.from_equations(equations, params={"r": -0.01, "s": 0.1})
+    >>> round(float(dynax.find_bogdanov_takens(model, ("r", "s"), [0.05, 0]).b), 9)
+    -1.0
+    """
+    return locate(BogdanovTakensSystem, model, parameters, guess)

@@ -1,0 +1,1 @@
+"""Bifurcation diagrams in one and two parameters."""

@@ -1,0 +1,91 @@
+"""A whole bifurcation diagram from one call."""
+
+import warnings
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from dynax.diagrams.one_parameter import explore, seeds_in_bounds, seeds_near_initial
+from dynax.diagrams.results import Diagram
+from dynax.diagrams.tracer import Settings, Tracer
+from dynax.diagrams.two_parameters import explore_plane
+from dynax.equilibria.survey import has_region, layout
+from dynax.model.checks import interval, positive_integer, require_mapping
+from dynax.model.model import Model, at, require_concrete, scalar_parameters
+
+_MOST_WARNINGS = 3
+
+
+def diagram(
+    model: Model,
+    ranges: dict[str, Any],
+    cycles: bool = True,
+    *,
+    slices: int | None = None,
+    max_step: float = 0.03,
+    max_steps: int = 2000,
+) -> Diagram:
+    """Every branch and special point of equilibria, over one or two parameters.
+
+    It starts from all equilibria in the model's bounds, and from the one near `model.initial`.
+
+    Parameters
+    ----------
+    ranges
+        (low, high) for one or two parameters.
+    cycles
+        Has no effect: diagrams hold no cycles.
+    slices
+        At how many values of each parameter to look for starts; 13 in one parameter, 7 in two.
+    max_step
+        The longest step, as a fraction of the ranges and the bounds.
+    max_steps
+        The most samples from a start to either end of its branch.
+
+    Examples
+    --------
+    >>> found = dynax.diagram(dynax.catalog.rosenzweig_macarthur(), {"a": (1, 6)}, cycles=False)
+    >>> [(point.kind, round(float(point["a"]), 9)) for point in found.points]
+    [('branch_point', 1.5), ('hopf', 3.0)]
+    """
+    require_mapping(ranges, "ranges", "{'a': (1, 6)}")
+    free = scalar_parameters(model, ranges)
+    require_concrete(model, "diagram")
+    if len(free) not in (1, 2):
+        raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")
+    spans = {
+        name: tuple(map(float, interval(ranges[name], f"The range of {name!r}"))) for name in free
+    }
+    if not has_region(model):
+        raise ValueError(
+            "diagram needs somewhere to start. Give the model bounds or an initial state."
+        )
+    if not 0 < max_step <= 0.2:
+        raise ValueError(f"max_step must lie between 0 and 0.2, not {max_step!r}.")
+    settings = Settings(positive_integer(max_steps, "max_steps"), float(max_step))
+    slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
+
+    # A face counts as invariant if it is so for generic parameters.
+    scale, faces = map(
+        np.asarray, layout(at(model, free, np.array(list(spans.values())) @ [0.437, 0.563]))
+    )
+    tracer = Tracer(model, spans, faces, scale, settings)
+    if len(free) == 1:
+        seeds = chain(seeds_near_initial(tracer), seeds_in_bounds(tracer, slices))
+        explore(tracer, seeds, ("fold", "branch_point", "hopf"))
+    else:
+        explore_plane(tracer, slices)
+
+    branches = [tracer.branch(curve) for curve in tracer.curves]
+    doubts = list(dict.fromkeys(tracer.doubts))
+    if len(doubts) > _MOST_WARNINGS:
+        doubts[_MOST_WARNINGS - 1 : -1] = [
+            f"{len(doubts) - _MOST_WARNINGS} more such warnings are left out."
+        ]
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    points = sorted(
+        tracer.points, key=lambda point: [*(point.params[name] for name in free), *point.state]
+    )
+    return Diagram(model.states, spans, branches, points)  # type: ignore[arg-type]

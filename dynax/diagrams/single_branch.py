@@ -1,0 +1,202 @@
+"""One branch of equilibria with its special points, in arrays of fixed shape for `jit` and `vmap`."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+from jax import Array, lax
+
+from dynax.bifurcations.locate import starting_values
+from dynax.diagrams.curves import EquilibriumCurve
+from dynax.diagrams.events import events, refine
+from dynax.equilibria.single import settle
+from dynax.model.checks import interval, positive_integer, unknown_name
+from dynax.model.faces import living
+from dynax.model.field import UnknownName
+from dynax.model.model import Model, at, scalar_parameters, start_state, state_scale
+from dynax.numerics.arclength import End, Path, trace
+from dynax.numerics.compiling import quick_jit
+from dynax.numerics.newton import select
+from dynax.numerics.status import Code, Status, first_failure
+
+
+class FixedBranch(eqx.Module):
+    """A branch in arrays of fixed length, of which the first `count` rows are filled.
+
+    Attributes
+    ----------
+    states, values, stable
+        By sample: the state, the parameter and stability. Unfilled rows are NaN or false.
+    folds, branch_points, hopfs
+        Batches of `max_points` results, in their order along the branch. Unused ones are not `ok`.
+    ok, status
+        Whether the branch was followed to both its ends, with every special point refined and
+        stored. If not, what was found before the trouble is still there.
+    """
+
+    state_names: tuple[str, ...] = eqx.field(static=True)
+    parameter: str = eqx.field(static=True)
+    states: Array
+    values: Array
+    stable: Array
+    count: Array
+    folds: Any
+    branch_points: Any
+    hopfs: Any
+    ok: Array
+    status: Status
+
+    def __getitem__(self, name: str) -> Array:
+        if name == self.parameter:
+            return self.values
+        if name not in self.state_names:
+            raise UnknownName(
+                unknown_name(name, [*self.state_names, self.parameter], "state or parameter")
+            )
+        return self.states[..., self.state_names.index(name)]
+
+
+def continue_branch(
+    model: Model,
+    parameter: str,
+    span: Any,
+    guess: Any = None,
+    *,
+    max_steps: int = 400,
+    max_points: int = 4,
+    max_step: float = 0.03,
+) -> FixedBranch:
+    """Follow one equilibrium both ways across a range, and refine the special points on it.
+
+    Parameters
+    ----------
+    span
+        The (low, high) range of the parameter.
+    guess
+        A state near the equilibrium at the model's own value of the parameter, moved into the
+        range if need be, or an earlier result; by default `model.initial`.
+    max_steps, max_points
+        The room for samples in all, and for special points of each kind.
+
+    Returns
+    -------
+    FixedBranch
+        Works under `jit` and `vmap`. Its special points have derivatives; its samples do not.
+
+    Examples
+    --------
+    >>> branch = dynax.continue_branch(dynax.catalog.rosenzweig_macarthur(), "a", (2, 6))
+    >>> round(float(branch.hopfs["a"][0]), 9), int(branch.hopfs.ok.sum())
+    (3.0, 1)
+    """
+    free = scalar_parameters(model, parameter, 1)
+    ends, state = interval(span, f"The range of {parameter!r}"), start_state(model, guess)
+    sizes = positive_integer(max_steps, "max_steps"), positive_integer(max_points, "max_points")
+    return _continue_branch(
+        free, *sizes, model, ends, state, starting_values(model, free, guess), max_step
+    )
+
+
+class _Joined(NamedTuple):
+    x: Array
+    stable: Array
+    events: dict[str, Array]
+    count: Array
+
+
+def _joined(paths: Path, capacity: int) -> _Joined:
+    """The second path reversed, and then the first."""
+    behind = jnp.where(paths.end[0] == End.CLOSED, 0, jnp.maximum(paths.count[1] - 1, 0))
+    places = jnp.arange(capacity) - behind
+    filled = places < paths.count[0]
+    samples = paths.samples
+
+    def ordered(rows: Array, blank: Any) -> Array:
+        picked = rows[(places < 0).astype(int), abs(places)]
+        return jnp.where(filled.reshape(-1, *[1] * (picked.ndim - 1)), picked, blank)
+
+    found = events("equilibrium", samples.crossed, samples.record["eigenvalues"])
+    flags = {kind: ordered(where, False) for kind, where in found.items()}
+    return _Joined(
+        ordered(samples.x, jnp.nan),
+        ordered(samples.record["stable"], False),
+        flags,
+        behind + paths.count[0],
+    )
+
+
+@quick_jit(0, 1, 2, optimise=True)
+def _continue_branch(
+    free: tuple[str, ...],
+    capacity: int,
+    slots: int,
+    model: Model,
+    ends: Array,
+    state: Array,
+    value: Array,
+    max_step: Array,
+) -> FixedBranch:
+    fixed, ends, state, value = lax.stop_gradient((model, ends, state, value))
+    value = jnp.clip(value, ends[0], ends[1])
+    start = settle(at(fixed, free, value), state)
+    divided = living(at(fixed, free, ends[None] @ np.array([0.437, 0.563])), start.x)
+    curve = EquilibriumCurve.within(fixed, divided, free, ends[None], state_scale(fixed))
+    x = jnp.append(jnp.where(start.code == Code.OK, start.x, jnp.nan), value)
+    upward = jnp.zeros_like(x).at[-1].set(1)
+    paths = lax.map(
+        lambda way: trace(curve, x, None, way, capacity, max_step), jnp.stack([upward, -upward])
+    )
+    whole = _joined(paths, capacity)
+
+    rows = jnp.arange(capacity)
+    at_an_end = (rows == 0) | (rows == whole.count - 1)
+    extinction = at_an_end & (divided & (whole.x[:, :-1] == 0)).any(axis=1)
+    flags = whole.events | {"branch_point": whole.events["branch_point"] | extinction}
+
+    def refined(kind: str) -> tuple[Any, Array]:
+        def refine_near(x: Array) -> Any:
+            return refine(kind, model, free, divided, x, 2e-3 * curve.size(x, None))
+
+        count, order = flags[kind].sum(), jnp.cumsum(flags[kind])
+        blank = _failed_like(jax.eval_shape(refine_near, x))
+
+        def fill(_: None, slot: Array) -> tuple[None, Any]:
+            near = whole.x[jnp.argmax(order > slot)]
+            point = lax.cond(
+                unvmap_any(slot < count),
+                refine_near,
+                lambda _: blank,
+                jnp.where(slot < count, near, jnp.nan),
+            )
+            return None, select(slot < count, point, blank)
+
+        return lax.scan(fill, None, jnp.arange(slots))[1], count
+
+    (folds, branch_points, hopfs), counts = zip(*map(refined, ("fold", "branch_point", "hopf")))
+    found = sum(points.ok.sum() for points in (folds, branch_points, hopfs))
+    code = first_failure(
+        (start.code == Code.OK, start.code),
+        ((paths.end != End.NO_START).all(), Code.NO_START),
+        ((paths.end != End.STALLED).all(), Code.BRANCH_LOST),
+        ((paths.end != End.TOO_MANY_STEPS).all() & (whole.count <= capacity), Code.NO_ROOM),
+        (jnp.array(counts).max() <= slots, Code.NO_ROOM),
+        (found == sum(counts), Code.DEGENERATE),
+    )
+    samples = whole.x[:, :-1], whole.x[:, -1], whole.stable, jnp.minimum(whole.count, capacity)
+    return FixedBranch(
+        model.states, free[0], *samples, folds, branch_points, hopfs, code == Code.OK, Status(code)
+    )
+
+
+def _failed_like(shapes: Any) -> Any:
+    def blank(leaf: Any) -> Array:
+        return jnp.full(
+            leaf.shape, jnp.nan if jnp.issubdtype(leaf.dtype, jnp.inexact) else 0, leaf.dtype
+        )
+
+    return eqx.tree_at(
+        lambda point: point.status.code, jax.tree.map(blank, shapes), jnp.int32(Code.NO_POINT)
+    )

@@ -1,0 +1,30 @@
+"""Standard models with special points from AUTO-07p 0.9.2, polished in higher precision."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import dynax
+
+CASES = json.loads((Path(__file__).parent / "data" / "reference_points.json").read_text())
+
+
+def model(name, bounds=None):
+    case = CASES[name]
+    return dynax.Model.from_equations(case["equations"], case["parameters"], bounds, case["start"])
+
+
+def points(name, kinds):
+    return [point for point in CASES[name]["points"] if point["kind"] in kinds]
+
+
+def assert_same_points(found, expected):
+    assert sorted(point.kind for point in found) == sorted(point["kind"] for point in expected)
+    for point in expected:
+        values = point["parameters"] | point["state"]
+        assert any(
+            np.allclose([other[name] for name in values], list(values.values()), 1e-10, 1e-13)
+            for other in found
+            if other.kind == point["kind"]
+        ), point
