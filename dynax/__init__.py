@@ -13,6 +13,8 @@ from dynax.bifurcations.double_hopf import DoubleHopf, find_double_hopf
 from dynax.bifurcations.fold import Fold, find_fold
 from dynax.bifurcations.hopf import Hopf, find_hopf
 from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
+from dynax.cycles.cycle import Cycle
+from dynax.cycles.find import find_cycle
 from dynax.diagrams.diagram import diagram
 from dynax.diagrams.results import Branch, Diagram
 from dynax.diagrams.single_branch import FixedBranch, continue_branch
@@ -36,6 +38,7 @@ __all__ = [
     "Branch",
     "BranchPoint",
     "Cusp",
+    "Cycle",
     "Diagram",
     "DoubleHopf",
     "Equilibrium",
@@ -55,6 +58,7 @@ __all__ = [
     "find_bogdanov_takens",
     "find_branch_point",
     "find_cusp",
+    "find_cycle",
     "find_double_hopf",
     "find_equilibrium",
     "find_fold",

@@ -67,6 +67,15 @@ def test_scan_writes_data_and_a_picture(command):
     assert sorted(os.listdir()) == ["m.nc", "m.svg"]
 
 
+def test_diagram(command):
+    found = json.loads(command(f"diagram {RM} --vary a=1:6 --json --plot d.svg")[1])
+    assert [(p["kind"], round(p["params"]["a"], 9)) for p in found["points"]] == [
+        ("branch_point", 1.5),
+        ("hopf", 3),
+    ]
+    assert len(found["branches"]) == 3 and "H: supercritical Hopf" in Path("d.svg").read_text()
+
+
 def test_first_file_format_still_opens():
     saved = xarray.load_dataset(Path(__file__).parent / "data" / "stability_map_v1.nc")
     assert saved.attrs["format_version"] == 1
@@ -90,6 +99,7 @@ def test_first_file_format_still_opens():
         ("scan lorenz --vary rho=1:2:99999999999999", "too large"),
         ("scan lorenz --vary rho=1:2:3 -o nowhere/map.nc", "Cannot write"),
         ("scan lorenz --vary rho=1:2:3 --plot map.txt", "must end in"),
+        ("diagram lorenz --vary rho=3:1", "reversed"),
         ("frobnicate", "No such command"),
     ],
 )

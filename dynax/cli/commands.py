@@ -180,3 +180,26 @@ def scan(
         print(f"{count:,} have no answer. {ADVICE[code]}")
     if files:
         print("Wrote", " and ".join(files))
+
+
+@app.command()
+def diagram(
+    name: ModelName,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH", help="Once or twice.")],
+    plot: Plot = None,
+    state: Annotated[str | None, typer.Option(help="The state on the vertical axis.")] = None,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute a bifurcation diagram in one or two parameters."""
+    model = arguments.load_model(name, settings, bounds)
+    ranges = {
+        k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
+    }
+    require_known([] if state is None else [state], model.states, "state")
+    output.require_writable(plot, output.PICTURES)
+    result = dynax.diagram(model, ranges)
+    (output.print_json if as_json else print)(result)
+    if plot:
+        output.save_picture(plot, name, lambda ax: result.plot(state, ax=ax))

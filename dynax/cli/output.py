@@ -21,6 +21,8 @@ def plain(value: Any) -> Any:
     """A value that strict JSON can hold: NaN is null, and a complex number is [real, imaginary]."""
     if isinstance(value, Point):
         return plain(_record(value))
+    if dataclasses.is_dataclass(value):
+        return plain(vars(value))
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -112,7 +112,10 @@ class Tracer:
         self.curves: list[Traced] = []
         self.points: list[Any] = []
         self.doubts: list[str] = []
-        self._device_model = jax.device_put(model)
+
+    def scaled_model(self, scale: Any) -> Model:
+        """The solvers take the scale of a state without bounds from `initial`."""
+        return self.model.with_initial(scale)
 
     def metric(self, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """`EquilibriumCurve.size` in NumPy, which spares a compilation for each length of curve."""
@@ -123,7 +126,14 @@ class Tracer:
         self, curve_type: type[EquilibriumCurve], divided: np.ndarray, seed: Seed, most: int
     ) -> Path:
         seed = seed._replace(eigenvalue=np.complex128(seed.eigenvalue))
-        arguments = self._device_model, self.ranges, divided, seed, self.settings.max_step, most
+        arguments = (
+            self.scaled_model(seed.scale),
+            self.ranges,
+            divided,
+            seed,
+            self.settings.max_step,
+            most,
+        )
         path = jax.device_get(_trace(curve_type, self.free, self.settings.max_steps, *arguments))
         return path._replace(
             samples=jax.tree.map(lambda rows: rows[: int(path.count)], path.samples)
@@ -199,7 +209,7 @@ class Tracer:
         """The point at a sample, refined and recorded; None if there is none of this kind."""
         x, size = (rows[index, : len(self.lower)] for rows in (curve.samples.x, curve.sizes))
         point = jax.device_get(
-            refine(kind, self._device_model, self.free, curve.divided, x, reach * size)
+            refine(kind, self.scaled_model(curve.scale), self.free, curve.divided, x, reach * size)
         )
         found = self.coordinates(point)
         if not point.ok or (np.maximum(self.lower - found, found - self.upper) > 1e-9 * size).any():

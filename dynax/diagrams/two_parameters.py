@@ -139,7 +139,11 @@ def _switches(plane: Tracer, point: Any, curve: Traced) -> Iterator[Start]:
 
 def _refine_events(plane: Tracer, curve: Traced) -> None:
     for kind, index in curve.events():
-        plane.special_point(kind, curve, index)
+        if not plane.special_point(kind, curve, index):
+            where = plane.where(curve.samples.x[index])
+            plane.doubts.append(
+                f"A {kind} test changes sign near {where}, but no simple point of that kind is there."
+            )
     for side, index in enumerate((0, -1)):
         frequency = curve.samples.x[:, -1]
         dying = curve.kind == "hopf" and frequency[index] < 0.03 * frequency.max()

@@ -87,10 +87,10 @@ def assignments(values: Mapping[str, Any]) -> str:
     return _shortened([f"{name} = {number(value)}" for name, value in values.items()])
 
 
-def eigenvalue_list(values: Any) -> str:
+def eigenvalue_list(values: Any, noise: float = 1e-13) -> str:
     """Eigenvalues as text, a conjugate pair once, and with rounding noise shown as 0."""
     values = np.asarray(values)
-    real = np.where(abs(values.real) < 1e-14 * abs(values).max(), 0, values.real)
+    real = np.where(abs(values.real) < noise * abs(values).max(), 0, values.real)
     items = [
         number(x, 6) + (f" ± {number(y, 6)}i" if y else "")
         for x, y in zip(real, values.imag)

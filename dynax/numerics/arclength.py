@@ -6,7 +6,7 @@ step that does change a sign is halved until it is tiny, which brackets each eve
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,7 +17,6 @@ from jax import Array, lax
 from dynax.numerics.newton import select
 from dynax.numerics.rounding import epsilon
 
-_TURN = 0.1  # radians a step, aimed at; 2.5 times as much is refused
 _BRACKET = 2e-5
 
 
@@ -34,6 +33,10 @@ class End(IntEnum):
 
 class Curve(eqx.Module):
     """m - 1 equations in m unknowns, to be followed inside a box."""
+
+    turn: ClassVar[float] = 0.1  # radians a step, aimed at; 2.5 times as much is refused
+    precision: ClassVar[float] = 0.5  # the last Newton step is below epsilon to this power
+    play: ClassVar[float] = 1e-8  # how far a sample may be from the curve, after `adapt`
 
     lower: Array
     upper: Array
@@ -87,7 +90,7 @@ def _correct(
     curve: Curve, x: Array, frame: Any, row: Array, patience: Array
 ) -> tuple[Array, Array, Any, Array]:
     """Newton's method within the plane normal to `row`: x, tangent, frame and success."""
-    weights, tolerance = 1 / curve.size(x, frame), epsilon() ** 0.5
+    weights, tolerance = 1 / curve.size(x, frame), epsilon() ** curve.precision
 
     def iterate(state: Any) -> Any:
         x, _, frame, length, _, count = state
@@ -152,8 +155,10 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
     outside = jnp.maximum(curve.lower - x, x - curve.upper) > slack
     # On an invariant face another branch crosses, so the tangent there means nothing.
     on_face = landing & (edge[bound] == 0)
-    smooth = first | (((turn < 2.5 * _TURN) | on_face) & (drift <= 2.5 * _TURN * length + 1e-8))
-    tangent = jnp.where(on_face & ~(turn < 2.5 * _TURN), direction, turned * size)
+    smooth = first | (
+        ((turn < 2.5 * curve.turn) | on_face) & (drift <= 2.5 * curve.turn * length + curve.play)
+    )
+    tangent = jnp.where(on_face & ~(turn < 2.5 * curve.turn), direction, turned * size)
     sample = Sample(x, tangent, *curve.observe(x, frame, tangent), old.crossed)
 
     before = curve.earlier_tests(old, sample)
@@ -167,9 +172,11 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
         10 * _BRACKET,
         jnp.minimum(0.9 * reach.min() + 0.3 * _BRACKET, 8 * length + _BRACKET),
     )
-    growth = jnp.clip(_TURN / (turn + 1e-9), 0.5, 2)
+    growth = jnp.clip(curve.turn / (turn + 1e-9), 0.5, 2)
     step = jnp.where(
-        length < walk.step, jnp.minimum(walk.step, length * _TURN / (turn + 1e-9)), length * growth
+        length < walk.step,
+        jnp.minimum(walk.step, length * curve.turn / (turn + 1e-9)),
+        length * growth,
     )
     step = jnp.where(first, walk.step, jnp.clip(step, 0.5 * length, longest))
 

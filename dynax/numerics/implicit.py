@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from dynax.numerics.linear import define_primitive, solve
+from dynax.numerics.linear import define_primitive
 from dynax.numerics.newton import Root, System
 from dynax.numerics.rounding import epsilon, scattered_signs
 from dynax.numerics.status import Code
@@ -28,9 +28,8 @@ def implicit_root(system: System, *, root: Root) -> Array:
 def _implicit_root_jvp(primals: Any, tangents: Any, *, root: Root) -> tuple[Array, Array]:
     (system,) = primals
     x = implicit_root(system, root=root)
-    jacobian = jax.jacfwd(system.exact_residual)(x, root.frame)
-    _, push = eqx.filter_jvp(lambda s: s.exact_residual(x, root.frame), primals, tangents)
-    return x, jnp.zeros_like(x) if push is None else solve(jacobian, -push)
+    moved = system.response(x, root.frame, tangents[0])
+    return x, jnp.zeros_like(x) if moved is None else moved
 
 
 def _blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:

@@ -46,6 +46,11 @@ class System(eqx.Module):
         """The residual with a frame that moves with x, for derivatives beyond the first."""
         return self.residual(x, self.refresh(x, frame))
 
+    def response(self, x: Array, frame: Any, change: Any) -> Array | None:
+        """How the root x moves when the numbers in the system move by `change`."""
+        _, push = eqx.filter_jvp(lambda s: s.exact_residual(x, frame), (self,), (change,))
+        return None if push is None else solve(jax.jacfwd(self.exact_residual)(x, frame), -push)
+
     def linearise(self, x: Array, frame: Any) -> tuple[Array, Any]:
         """The residual and its Jacobian."""
         jacobian, residual = jax.jacfwd(lambda x: (self.residual(x, frame),) * 2, has_aux=True)(x)

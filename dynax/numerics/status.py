@@ -26,6 +26,9 @@ class Code(IntEnum):
     NO_CROSSING = 10
     NO_ROOM = 11
     NO_POINT = 12
+    NO_CYCLE = 13
+    INACCURATE = 14
+    WRONG_SIDE = 15
 
 
 ADVICE = {
@@ -50,6 +53,11 @@ ADVICE = {
     Code.NO_CROSSING: "The branches come close here but do not cross. Look for folds instead.",
     Code.NO_ROOM: "The result does not fit its arrays. Raise max_steps or max_points.",
     Code.NO_POINT: "The branch has no further point of this kind.",
+    Code.NO_CYCLE: "No cycle was found: the orbit settles on an equilibrium or does not repeat. "
+    "Try another state, or give a state on the cycle and its period.",
+    Code.INACCURATE: "The mesh is too coarse for this cycle. Pass a larger `intervals`.",
+    Code.WRONG_SIDE: "The Hopf point's cycle does not exist at the model's parameter value. "
+    "Move the parameter to the side that the printed Hopf point names.",
 }
 
 

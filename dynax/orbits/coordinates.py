@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynax.model.faces import invariant_faces
-from dynax.model.model import Model
+from dynax.model.model import Model, state_scale
 
 
 class LogCoordinates(eqx.Module):
     """In these a population can dip to 1e-45 and recover, with its relative accuracy intact."""
 
     logarithmic: Array
+    invariant: Array  # states that stay at zero once there
 
     @classmethod
     def around(cls, model: Model, state: Array) -> "LogCoordinates":
@@ -22,7 +23,14 @@ class LogCoordinates(eqx.Module):
             on_faces, jnp.eye(len(state))
         )
         factor = (jnp.diagonal(rates) == 0) & jnp.isfinite(jnp.diagonal(slopes))
-        return cls(invariant_faces(model, state) & factor & (state > 0))
+        invariant = invariant_faces(model, state) & factor
+        return cls(invariant & (state > 0), invariant)
+
+    def tolerance(self, model: Model, state: Array) -> Array:
+        """The absolute error allowed in each coordinate, for a relative error of 1."""
+        scale = state_scale(model)
+        size = jnp.where(state == 0, scale, jnp.minimum(abs(state), scale))
+        return jax.lax.stop_gradient(jnp.where(self.logarithmic, 1, 1e-3 * size))
 
     def encode(self, state: Array) -> Array:
         return jnp.where(self.logarithmic, jnp.log(jnp.where(self.logarithmic, state, 1)), state)

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
 from dynax.model.checks import positive_integer, real_numbers
-from dynax.model.model import Model, box, start_state, state_scale
+from dynax.model.model import Model, box, start_state
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
@@ -95,10 +95,7 @@ def _simulate(
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
         model, state, ts = inputs
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
-        size = lax.stop_gradient(
-            jnp.where(state == 0, state_scale(model), jnp.minimum(abs(state), state_scale(model)))
-        )
-        atol = rtol * jnp.where(chart.logarithmic, 1, 1e-3 * size)
+        atol = rtol * chart.tolerance(model, state)
         field = eqx.Partial(LogCoordinates.rates, chart, model)
         path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible)
         states = chart.decode(path)

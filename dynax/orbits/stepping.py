@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import diffrax
+import equinox as eqx
 import jax.numpy as jnp
 import lineax
 from jax import Array
 
+from dynax.model.model import Model
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
+from dynax.orbits.coordinates import LogCoordinates
 
 
 class _DenseSolver(lineax.AbstractLinearSolver):
@@ -38,16 +41,16 @@ class Stepping:
     stiff: bool
     max_steps: int
 
-    def run(
+    def _solve(
         self,
-        field: Callable[[Array], Array],
+        field: Any,
         start: Array,
-        ts: Array,
-        rtol: Array,
+        span: Any,
+        rtol: Any,
         atol: Array,
-        reversible: bool,
-    ) -> tuple[Array, Array]:
-        """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
+        reversible: bool = False,
+        **options: Any,
+    ) -> diffrax.Solution:
         solver: Any = diffrax.Tsit5(scan_kind="bounded" if reversible else None)
         if self.stiff:
             chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)
@@ -57,25 +60,46 @@ class Stepping:
             """In a blow-up, steps shrink below the spacing of floats, and time stands still."""
             return ~(epsilon() ** 0.75 * abs(t * args(y)) <= abs(y) + 30 * atol / rtol).all()
 
-        solution = diffrax.diffeqsolve(
+        return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, field: field(y)),
             solver,
-            ts[0],
-            ts[-1],
+            *span,
             None,
             start,
             args=field,
-            saveat=diffrax.SaveAt(ts=ts),
             stepsize_controller=diffrax.PIDController(
-                rtol=rtol, atol=atol, dtmin=(ts[-1] - ts[0]) * 1e-24, force_dtmin=False
+                rtol=rtol, atol=atol, dtmin=options.pop("dtmin", None), force_dtmin=False
             ),
             event=diffrax.Event(outruns_the_clock),
             adjoint=diffrax.DirectAdjoint() if reversible else diffrax.ForwardMode(),
             max_steps=self.max_steps,
             throw=False,
+            **options,
         )
+
+    def run(
+        self,
+        field: Callable[[Array], Array],
+        start: Array,
+        ts: Array,
+        rtol: Any,
+        atol: Array,
+        reversible: bool,
+    ) -> tuple[Array, Array]:
+        """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
+        options = {"saveat": diffrax.SaveAt(ts=ts), "dtmin": (ts[-1] - ts[0]) * 1e-24}
+        solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
         return solution.ys, first_failure(
             (solution.result != diffrax.RESULTS.max_steps_reached, Code.TOO_MANY_STEPS),
             (finished, Code.INTEGRATION_FAILED),
         )
+
+    def steps(self, chart: LogCoordinates, model: Model, start: Array) -> tuple[Any, Any]:
+        """The times and points of `max_steps` steps, however long; infinite past the last one."""
+        rtol = epsilon() ** 0.5
+        atol = rtol * chart.tolerance(model, chart.decode(start))
+        field = eqx.Partial(LogCoordinates.rates, chart, model)
+        saved = diffrax.SaveAt(t0=True, steps=True)
+        solution = self._solve(field, start, (0.0, 1e30), rtol, atol, saveat=saved)
+        return solution.ts, solution.ys

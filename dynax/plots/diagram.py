@@ -73,7 +73,7 @@ def plot_diagram(diagram: Diagram, state: str | None, ax: Any) -> Any:
         place = np.array([float(point[across]), float(point[up])])
         tag = _mark(ax, point, place)
         crowd = sum((abs(place - other) < [0.06, 0.05] * spans).all() for other in labelled)
-        offset = [(5, 5), (5, -12), (-18, 5), (-18, -12)][crowd % 4]
+        offset = [(5, 5), (-18, 5), (5, 16), (-18, 16)][crowd % 4]
         ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)
         labelled.append(place)
     add_legend(ax)
