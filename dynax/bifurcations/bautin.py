@@ -23,8 +23,8 @@ class Bautin(OscillatoryPoint):
         The Lyapunov coefficients; l1 is zero up to rounding.
     transversality
         d Re λ / dμ for the first free parameter.
-    regularity
-        The determinant of the derivative of (Re λ, l1) with respect to the free parameters.
+    unfolding, regularity
+        The derivative of (Re λ, l1) with respect to the free parameters, and its determinant.
     """
 
     kind: ClassVar[str] = "bautin"
@@ -35,6 +35,7 @@ class Bautin(OscillatoryPoint):
     l2_error: Array
     transversality: Array
     regularity: Array
+    unfolding: Array
 
     @property
     def case(self) -> str:
@@ -58,22 +59,21 @@ class BautinSystem(HopfSystem):
     def conditions(self, x: Array, frame: Any) -> Array:
         return jnp.append(super().conditions(x, frame), self.lyapunov(x, frame))
 
-    def unfolding(self, x: Array, frame: Any) -> tuple[Array, Array]:
-        """det ∂(Re λ, l1)/∂(parameters), and the first entry of that matrix."""
+    def unfolding(self, x: Array, frame: Any) -> Array:
+        """∂(Re λ, l1)/∂(parameters)."""
         size = len(self.model.states)
         jacobian = self.linearise(x, self.refresh(x, frame))[1]
         tested, free = np.array([size, size + 2]), np.array([size, size + 1])
         solved, slaved = np.append(np.arange(size), size + 1), np.append(np.arange(size), size + 2)
         # The state and ω follow the parameters, which leaves a Schur complement.
         response = solve(jacobian[solved][:, slaved], -jacobian[solved][:, free])
-        (a, b), (c, d) = jacobian[tested][:, free] + jacobian[tested][:, slaved] @ response
-        return a * d - b * c, a
+        return jacobian[tested][:, free] + jacobian[tested][:, slaved] @ response
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
         l1, l2 = self.lyapunov(x, frame, 2)
-        regularity, transversality = self.unfolding(x, frame)
+        (a, b), (c, d) = unfolding = self.unfolding(x, frame)
         fields = {"frequency": x[-1], "l1": l1, "l2": l2}
-        return fields | {"transversality": transversality, "regularity": regularity}
+        return fields | {"transversality": a, "regularity": a * d - b * c, "unfolding": unfolding}
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         return {"l2_error": errors["l2"]}, first_failure(

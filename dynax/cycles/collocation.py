@@ -18,7 +18,6 @@ from dynax.orbits.coordinates import LogCoordinates
 
 
 class Linearisation(NamedTuple):
-    transfers: Array  # interval × state × state: the flow's derivative across each interval
     condensed: Condensed
     nodes: Array  # each node's change, from (first node's, log period's, parameters', 1)
 
@@ -58,7 +57,8 @@ class CycleSystem(System):
         )
         return jax.lax.stop_gradient(ranges + 1e-2 * (ranges / size).max() * size + 1e-12 * size)
 
-    def linearised(self, x: Array, mesh: Array) -> Linearisation:
+    def _by_interval(self, x: Array, mesh: Array) -> Array:
+        """The change of each interval's later nodes, from (its first node's, the tail's, 1)."""
         orbit, tail = self.split(x)
         count, _, size = orbit.shape
         values, slopes = basis(GAUSS), basis(GAUSS, 1)
@@ -77,17 +77,23 @@ class CycleSystem(System):
         rights = jnp.concatenate([-blocks[..., 0, :], drives], axis=-1).reshape(
             count, DEGREE * size, -1
         )
-        local = jax.vmap(solve)(blocks[..., 1:, :].reshape(count, DEGREE * size, -1), rights)
+        return jax.vmap(solve)(blocks[..., 1:, :].reshape(count, DEGREE * size, -1), rights)
 
+    def transfers(self, x: Array, mesh: Array) -> Array:
+        """The flow's derivative across each interval, in units of each state's swing."""
+        size = len(self.model.states)
+        return self._by_interval(x, mesh)[:, -size:, :size]
+
+    def linearised(self, x: Array, mesh: Array) -> Linearisation:
+        orbit, local = self.split(x)[0], self._by_interval(x, mesh)
+        (count, _, size), unit = orbit.shape, self.swing(orbit)
         condensed = condense(local[:, -size:, :size], local[:, -size:, size:])
         inner = local[:, :-size]
         inner = product(inner[..., :size], condensed.nodes) + inner * (
             np.arange(inner.shape[-1]) >= size
         )
         nodes = jnp.concatenate([condensed.nodes, inner], axis=1).reshape(count, DEGREE, size, -1)
-        return Linearisation(
-            local[:, -size:, :size], condensed, (nodes * unit[:, None]).reshape(orbit.size, -1)
-        )
+        return Linearisation(condensed, (nodes * unit[:, None]).reshape(orbit.size, -1))
 
     def phase_row(self, x: Array) -> Array:
         """A change orthogonal to this does not slide along the orbit."""
@@ -95,32 +101,29 @@ class CycleSystem(System):
         slopes = combine(basis(np.arange(DEGREE) / DEGREE, 1), orbit) / self.swing(orbit) ** 2
         return jnp.append(slopes.ravel(), jnp.zeros_like(tail))
 
+    def reduced(self, linear: Linearisation, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """The small system for (first node's change, the tail's, 1), and the map from that to x's change,
+        and which entries of x belong to extinct states.
+        """
+        start, end, drive, _ = linear.condensed
+        expansion = jnp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
+        borders = jnp.vstack([self.phase_row(x), rows]) @ expansion
+        orbit, tail = self.split(x)
+        extinct = (orbit == 0).all(axis=(0, 1)) & self.chart.invariant & ~self.chart.logarithmic
+        frozen = jnp.append(jnp.broadcast_to(extinct, orbit.shape), jnp.zeros(len(tail), bool))
+        return jnp.vstack([jnp.hstack([start + end, drive]), borders]), expansion, frozen
+
     def solve_with(
         self, linear: Linearisation, x: Array, rows: Array, targets: Array
     ) -> tuple[Array, Array]:
         """The Newton step with rows·step = targets, and the tangent with rows·tangent = (0, ..., 1)."""
-        size, (start, end, drive, _) = len(self.model.states), linear.condensed
-        total = linear.nodes.shape[1]
-        expansion = jnp.vstack([linear.nodes, np.eye(total)[size:-1]])
-        system = jnp.vstack(
-            [jnp.hstack([start + end, drive]), jnp.vstack([self.phase_row(x), rows]) @ expansion]
+        system, expansion, frozen = self.reduced(linear, x, rows)
+        wanted = jnp.append(np.zeros(len(system) - len(rows)), targets) - system[:, -1]
+        solutions = solve(system[:, :-1], jnp.stack([wanted, np.eye(len(system))[-1]], axis=1))
+        step, tangent = jnp.where(
+            frozen, 0, (expansion @ jnp.vstack([solutions, np.array([1.0, 0.0])])).T
         )
-        rights = jnp.stack(
-            [jnp.append(np.zeros(size + 1), targets) - system[:, -1], np.eye(total - 1)[-1]], axis=1
-        )
-        step, tangent = (
-            expansion @ jnp.vstack([solve(system[:, :-1], rights), np.array([1.0, 0.0])])
-        ).T
-        still = jnp.append(
-            (self.split(x)[0] == 0).all(axis=(0, 1))
-            & ~self.chart.logarithmic
-            & self.chart.invariant,
-            False,
-        )
-        extinct = still[
-            np.append(np.arange(len(linear.nodes)) % size, np.full(total - size - 1, -1))
-        ]
-        return jnp.where(extinct, 0, step), jnp.where(extinct, 0, tangent)
+        return step, tangent
 
     def step(self, x: Array, mesh: Array) -> Array:
         """The Newton step at fixed parameters."""

@@ -131,7 +131,7 @@ def extremes(system: CycleSystem, orbit: Array) -> tuple[Array, Array]:
 def measure(system: CycleSystem, x: Array, mesh: Array) -> Fields:
     """The fields of a `Cycle` at a solution."""
     orbit, tail = system.split(x)
-    multipliers, error, leak = floquet(system, x, system.linearised(x, mesh).transfers)
+    multipliers, error, leak = floquet(system, x, system.transfers(x, mesh))
     states = system.chart.decode(orbit.reshape(-1, orbit.shape[-1]))
     minimum, maximum = extremes(system, orbit)
     return {
@@ -140,6 +140,7 @@ def measure(system: CycleSystem, x: Array, mesh: Array) -> Fields:
         "period": jnp.exp(tail[0]),
         "multipliers": multipliers,
         "multiplier_error": error,
+        "leak": leak,
         "stable": abs(multipliers[0]) < 1 - multiplier_margin(error),
         "minimum": minimum,
         "maximum": maximum,

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dynax.diagrams.cycle_survey import cycle_branches
 from dynax.diagrams.one_parameter import explore, seeds_in_bounds, seeds_near_initial
-from dynax.diagrams.results import Diagram
+from dynax.diagrams.results import ABNORMAL_ENDS, ENDS, Diagram
 from dynax.diagrams.tracer import Settings, Tracer
 from dynax.diagrams.two_parameters import explore_plane
 from dynax.equilibria.survey import has_region, layout
@@ -22,11 +23,12 @@ def diagram(
     ranges: dict[str, Any],
     cycles: bool = True,
     *,
+    doublings: int = 3,
     slices: int | None = None,
     max_step: float = 0.03,
     max_steps: int = 2000,
 ) -> Diagram:
-    """Every branch and special point of equilibria, over one or two parameters.
+    """Every branch and special point, over one or two parameters.
 
     It starts from all equilibria in the model's bounds, and from the one near `model.initial`.
 
@@ -35,7 +37,10 @@ def diagram(
     ranges
         (low, high) for one or two parameters.
     cycles
-        Has no effect: diagrams hold no cycles.
+        Whether to follow cycles too: from Hopf points and from simulated orbits, and in two
+        parameters their folds from Bautin points.
+    doublings
+        How many period doublings deep to follow cycles.
     slices
         At how many values of each parameter to look for starts; 13 in one parameter, 7 in two.
     max_step
@@ -63,6 +68,8 @@ def diagram(
         )
     if not 0 < max_step <= 0.2:
         raise ValueError(f"max_step must lie between 0 and 0.2, not {max_step!r}.")
+    if not isinstance(doublings, int | np.integer) or doublings < 0:
+        raise ValueError(f"doublings must be a whole number of 0 or more, not {doublings!r}.")
     settings = Settings(positive_integer(max_steps, "max_steps"), float(max_step))
     slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
 
@@ -78,6 +85,15 @@ def diagram(
         explore_plane(tracer, slices)
 
     branches = [tracer.branch(curve) for curve in tracer.curves]
+    if cycles and tracer.size > 1:
+        branches += cycle_branches(tracer, doublings)
+    for branch in branches:
+        for end, index in zip(branch.ends, (0, -1)):
+            if end in ABNORMAL_ENDS:
+                where = tracer.where(
+                    np.append(branch.states[index], [branch[k][index] for k in free])
+                )
+                warnings.warn(f"The {branch.kind} branch at {where} {ENDS[end]}.", stacklevel=2)
     doubts = list(dict.fromkeys(tracer.doubts))
     if len(doubts) > _MOST_WARNINGS:
         doubts[_MOST_WARNINGS - 1 : -1] = [

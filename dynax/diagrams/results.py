@@ -1,6 +1,6 @@
 """A bifurcation diagram and its branches."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,29 +16,38 @@ ENDS = {
     "unbounded": "runs to infinity",
     "bogdanov_takens": "ends in a Bogdanov-Takens point",
     "zero_frequency": "ends where its frequency falls to zero",
+    "hopf": "meets a Hopf point",
+    "bautin": "meets a Bautin point",
+    "period_doubling": "meets the cycle of half its period",
+    "cycle_branch_point": "meets another branch of cycles",
+    "homoclinic": "ends in a homoclinic orbit",
+    "long_period": "was left when its period had grown a thousandfold",
+    "inaccurate": "could not be resolved on the finest mesh",
     "stalled": "could not be continued: the model is singular or not smooth there",
     "too_many_steps": "ran out of steps: raise max_steps, or narrow the bounds",
     "no_start": "could not be started",
 }
-ABNORMAL_ENDS = ("stalled", "too_many_steps", "no_start")
+ABNORMAL_ENDS = ("inaccurate", "stalled", "too_many_steps", "no_start")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch:
-    """A curve of equilibria, or in two parameters of folds, Hopf points or branch points.
+    """A curve of equilibria, of cycles, or of one kind of bifurcation.
 
-    `branch["name"]` gives a state, a parameter or an entry of `values` along it.
+    `branch["name"]` gives a state or a parameter along it. Each entry of `values` is also an
+    attribute, as in `branch.period`.
 
     Attributes
     ----------
     kind
-        "equilibrium", "fold", "hopf" or "branch_point".
-    states, eigenvalues
-        Sample × state, the latter by falling real part.
+        "equilibrium" or "cycle"; in two parameters "fold", "hopf", "branch_point" or "cycle_fold".
+    states
+        Sample × state. For a cycle, one of its points.
     stable
-        By sample. On a bifurcation curve, it leaves the critical eigenvalues out.
+        By sample. On a bifurcation curve, it leaves the critical directions out.
     values
-        Further arrays by sample: `frequency`, `l1` and `l1_sign` on a Hopf curve.
+        Arrays by sample: `eigenvalues`, with `frequency`, `l1` and `l1_sign` on a Hopf curve. For
+        cycles, `period`, `minimum`, `maximum`, `multipliers` and `multiplier_error`.
     ends
         Why the branch stops at its first and at its last sample.
     points
@@ -49,11 +58,16 @@ class Branch:
     state_names: tuple[str, ...]
     states: np.ndarray
     params: dict[str, np.ndarray]
-    eigenvalues: np.ndarray
     stable: np.ndarray
     ends: tuple[str, str]
-    values: dict[str, np.ndarray] = field(default_factory=dict)
-    points: list[Any] = field(default_factory=list)
+    values: dict[str, np.ndarray]
+    points: list[Any]
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        values = vars(self).get("values", {})
+        if name not in values:
+            raise AttributeError(unknown_name(name, values, "attribute"))
+        return values[name]
 
     def __len__(self) -> int:
         return len(self.states)
@@ -87,7 +101,8 @@ class Diagram:
         """Draw the diagram, and return its matplotlib axes.
 
         In one parameter, `state` is on the vertical axis; by default the first one that tells the
-        branches apart. In two, the axes are the parameters.
+        branches apart. Cycles show their minimum and maximum, or with "period" their period. In
+        two, the axes are the parameters.
         """
         from dynax.plots.diagram import plot_diagram
 
@@ -112,7 +127,8 @@ class Diagram:
 
 def _notes(point: Point) -> str:
     verdict = getattr(point, "criticality", None) or getattr(point, "case", "")
-    coefficients = list(getattr(point, "coefficients", {}).items())
+    cyclic = {"period": point.period} if hasattr(point, "multipliers") else {}  # type: ignore[attr-defined]
+    coefficients = list(getattr(point, "coefficients", cyclic).items())
     shown = [
         f"{name} = {number(value, 4)}" for name, value in coefficients if name != "transversality"
     ]

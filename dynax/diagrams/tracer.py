@@ -1,6 +1,5 @@
 """Trace whole curves from seeds, and remember them so that none is traced twice."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from dynax.diagrams.curves import EquilibriumCurve
 from dynax.diagrams.events import events, refine
-from dynax.diagrams.results import ABNORMAL_ENDS, ENDS, Branch
+from dynax.diagrams.results import Branch
 from dynax.equilibria.point import assignments
 from dynax.model.model import Model, box
 from dynax.numerics.arclength import End, Path, Sample, trace
@@ -228,35 +227,27 @@ class Tracer:
         names = (*self.free, *self.model.states)
         return assignments(dict(zip(names, [*x[self.size : len(self.lower)], *x[: self.size]])))
 
+    def parameters_along(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """All parameters by sample, given the free ones as columns."""
+        fixed = self.model.params.items()
+        params = {name: np.broadcast_to(v, (len(values), *np.shape(v))) for name, v in fixed}
+        return params | dict(zip(self.free, values.T))
+
     def branch(self, curve: Traced) -> Branch:
-        """The public form of a curve, with a warning for each abnormal end."""
-        x, record = curve.samples.x, dict(curve.samples.record)
-        for end, last in zip(curve.ends, x[[0, -1]]):
-            if end in ABNORMAL_ENDS:
-                warnings.warn(
-                    f"The {curve.kind} branch at {self.where(last)} {ENDS[end]}.", stacklevel=4
-                )
-        params = {
-            name: np.broadcast_to(value, (len(x), *np.shape(value)))
-            for name, value in self.model.params.items()
-        }
-        params |= dict(zip(self.free, x[:, self.size :].T))
-        values = (
-            {"frequency": x[:, -1], "l1": record["l1"], "l1_sign": record["l1_sign"]}
-            if curve.kind == "hopf"
-            else {}
-        )
+        """The public form of a curve."""
+        x, record = curve.samples.x, curve.samples.record
+        values = {"eigenvalues": np.sort(record["eigenvalues"], axis=1)[:, ::-1]}
+        if curve.kind == "hopf":
+            values |= {"frequency": x[:, -1], "l1": record["l1"], "l1_sign": record["l1_sign"]}
         states = x[:, : self.size]
         if curve.kind == "branch_point":
             states = np.where(abs(states) < 1e-12 * curve.sizes[:, : self.size], 0, states)
-        spectra = np.sort(record["eigenvalues"], axis=1)[:, ::-1]
-        ends = curve.ends[0], curve.ends[1]
+        params, ends = self.parameters_along(x[:, self.size :]), (curve.ends[0], curve.ends[1])
         return Branch(
             curve.kind,
             self.model.states,
             states,
             params,
-            spectra,
             record["stable"],
             ends,
             values,

@@ -77,6 +77,7 @@ class Sample(NamedTuple):
     tests: Array
     record: Any
     crossed: Array  # which tests changed sign since the sample before
+    length: Array  # of the step from it
 
 
 class Path(NamedTuple):
@@ -159,7 +160,7 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
         ((turn < 2.5 * curve.turn) | on_face) & (drift <= 2.5 * curve.turn * length + curve.play)
     )
     tangent = jnp.where(on_face & ~(turn < 2.5 * curve.turn), direction, turned * size)
-    sample = Sample(x, tangent, *curve.observe(x, frame, tangent), old.crossed)
+    sample = Sample(x, tangent, *curve.observe(x, frame, tangent), old.crossed, length)
 
     before = curve.earlier_tests(old, sample)
     crossed = ((sample.tests > 0) != (before > 0)) & ~first
@@ -220,7 +221,7 @@ def trace(
     longest = jnp.asarray(longest_step, x.dtype)
     shapes = jax.eval_shape(curve.observe, x, frame, direction)
     tests, record = jax.tree.map(jnp.zeros_like, shapes)
-    sample = Sample(x, direction, tests, record, jnp.zeros(len(tests), bool))
+    sample = Sample(x, direction, tests, record, jnp.zeros(len(tests), bool), 0 * longest)
     zero = jnp.int32(0)
     walk = _Walk(sample, frame, longest / 4, longest, zero, zero, jnp.argmin(x))
     # The spare last row takes the writes of steps that were refused.

@@ -29,6 +29,11 @@ _POINTS = {
     "bautin": ("GH", "o", PURPLE),
     "zero_hopf": ("ZH", "D", ORANGE),
     "double_hopf": ("HH", "P", GREY),
+    "cycle_fold": ("LPC", "v", GREEN),
+    "cycle_branch_point": ("BPC", "d", ORANGE),
+    "period_doubling": ("PD", "^", PURPLE),
+    "torus": ("NS", "P", ORANGE),
+    "homoclinic": ("Hom", "*", "black"),
 }
 _NAMES = {
     "hopf": "Hopf",
@@ -36,6 +41,8 @@ _NAMES = {
     "bautin": "Bautin",
     "zero_hopf": "zero-Hopf",
     "double_hopf": "double Hopf",
+    "cycle_fold": "fold of cycles",
+    "cycle_branch_point": "branch point of cycles",
 }
 _HOPF_MARKERS = {
     "supercritical": {"color": BLUE},
@@ -50,6 +57,25 @@ _LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
         "zorder": 2.1,
     },
     "unstable": {"color": GREY, "linestyle": "--", "label": "unstable", "linewidth": 1.2},
+    "stable cycle": {
+        "color": BLUE,
+        "linestyle": "-",
+        "label": "stable cycle",
+        "linewidth": 1.6,
+        "zorder": 2.1,
+    },
+    "unstable cycle": {
+        "color": VERMILION,
+        "linestyle": "--",
+        "label": "unstable cycle",
+        "linewidth": 1,
+    },
+    "cycle_fold": {
+        "color": "black",
+        "linestyle": "-.",
+        "label": "fold of cycles",
+        "linewidth": 1.2,
+    },
     "fold": {"color": GREEN, "linestyle": "-", "label": "fold"},
     "branch_point": {"color": ORANGE, "linestyle": ":", "label": "branch point", "linewidth": 2},
 }
@@ -57,36 +83,51 @@ _LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
 
 def plot_diagram(diagram: Diagram, state: str | None, ax: Any) -> Any:
     if state is not None:
-        require_known([state], diagram.state_names, "state")
+        require_known([state], [*diagram.state_names, "period"], "state")
     across, *others = diagram.ranges
     up = state or (others[0] if others else _telling_state(diagram))
     ax = axes_or_new(ax)
     for branch in diagram.branches:
         for style, stretch in runs(_styles(branch)):
-            ax.plot(branch[across][stretch], branch[up][stretch], **_LINES[style])
+            for heights in _heights(branch, up):
+                ax.plot(branch[across][stretch], heights[stretch], **_LINES[style])
     ax.set(xlabel=across, ylabel=up, xlim=diagram.ranges[across])
     if up in diagram.ranges:
         ax.set_ylim(diagram.ranges[up])
     labelled: list[np.ndarray] = []
     spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
     for point in diagram.points:
-        place = np.array([float(point[across]), float(point[up])])
+        if not (levels := _heights(point, up)):
+            continue
+        place = np.array([float(point[across]), float(levels[0])])
         tag = _mark(ax, point, place)
         crowd = sum((abs(place - other) < [0.06, 0.05] * spans).all() for other in labelled)
-        offset = [(5, 5), (-18, 5), (5, 16), (-18, 16)][crowd % 4]
+        if crowd > 2:
+            continue  # The marker and the legend still tell what it is.
+        offset = [(5, 5), (-18, 5), (5, 16)][crowd]
         ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)
         labelled.append(place)
     add_legend(ax)
     return ax
 
 
+def _heights(item: Any, name: str) -> list[Any]:
+    """What the vertical axis shows of a branch or a point: for a cycle, its top and its bottom."""
+    if name not in (*item.state_names, *item.params):
+        return [item.period] if hasattr(item, "period") else []
+    if name in item.state_names and hasattr(item, "maximum"):
+        return [ends[..., item.state_names.index(name)] for ends in (item.maximum, item.minimum)]
+    return [item[name]]
+
+
 def _styles(branch: Branch) -> np.ndarray:
-    if branch.kind == "equilibrium":
+    if branch.kind in ("equilibrium", "cycle"):
         # A branch that starts at a bifurcation takes the stability of its second sample.
         stable = (
             np.append(branch.stable[1:2], branch.stable[1:]) if len(branch) > 1 else branch.stable
         )
-        return np.where(stable, "stable", "unstable")
+        suffix = " cycle" if branch.kind == "cycle" else ""
+        return np.where(stable, "stable" + suffix, "unstable" + suffix)
     if branch.kind == "hopf":
         return np.array(["degenerate", "subcritical", "supercritical"])[
             branch.values["l1_sign"].astype(int)
@@ -115,8 +156,10 @@ def _mark(ax: Any, point: Any, place: np.ndarray) -> str:
 def _telling_state(diagram: Diagram) -> str:
     """The first state that moves, and on which the fewest branches coincide."""
 
+    resting = [branch for branch in diagram.branches if branch.kind == "equilibrium"]
+
     def distinct(name: str) -> int:
-        extents = [(branch[name].min(), branch[name].max()) for branch in diagram.branches]
+        extents = [(branch[name].min(), branch[name].max()) for branch in resting]
         size = np.abs(extents).max(initial=0) or 1
         return len({(round(low / size, 3), round(high / size, 3)) for low, high in extents}) + any(
             high - low > 1e-6 * size for low, high in extents

@@ -1,0 +1,271 @@
+"""Follow one branch of cycles from a seed to its end, on meshes that grow as they must."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.cycles import mesh as meshes
+from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.cycle import Cycle, Homoclinic
+from dynax.diagrams.cycle_curves import CycleCurve
+from dynax.diagrams.events import refine
+from dynax.diagrams.tracer import Tracer
+from dynax.equilibria.survey import root_near
+from dynax.model.model import at
+from dynax.numerics.arclength import End, Path, Sample, trace
+from dynax.numerics.compiling import quick_jit
+from dynax.numerics.status import Code
+from dynax.orbits.coordinates import LogCoordinates
+
+INTERVALS = (40, 160, 640)
+LEAK, _WORST_LEAK = 3e-6, 0.1
+_CHUNK = 100
+_STEEPNESS = 6e-6
+_LONGEST = 1000  # times the first period
+
+
+class CycleSeed(NamedTuple):
+    chart: LogCoordinates
+    x: np.ndarray
+    direction: np.ndarray
+    mesh: np.ndarray
+
+
+@quick_jit(0, optimise=True)
+def _trace(
+    curve_type: type[CycleCurve],
+    system: CycleSystem,
+    seed: CycleSeed,
+    ranges: Array,
+    limits: Any,
+    step: Array,
+    most: Array,
+) -> Path:
+    curve = curve_type.around(system, jnp.asarray(seed.x), ranges, limits)
+    return trace(curve, *map(jnp.asarray, (seed.x, seed.mesh, seed.direction)), _CHUNK, step, most)
+
+
+@quick_jit(0, 1)
+def _remeshed(
+    count: int, repeats: int, system: CycleSystem, vectors: Array, mesh: Array
+) -> tuple[Array, Array]:
+    new = meshes.equidistributed(
+        jnp.tile(mesh, repeats) / repeats, jnp.ones(len(mesh) * repeats), count
+    )
+    return jax.vmap(lambda vector: system.moved(vector, mesh, new, repeats))(vectors), new
+
+
+@quick_jit()
+def _sideways(system: CycleSystem, seed: CycleSeed, ranges: Array) -> Array:
+    """At a branch point, the other null direction of the equations, with arclength 1."""
+    x, mesh = jnp.asarray(seed.x), jnp.asarray(seed.mesh)
+    size = CycleCurve.around(system, x, ranges, {}).size(x, mesh)
+    row = (seed.direction / size**2)[None]
+    matrix, expansion, _ = system.reduced(system.linearised(x, mesh), x, row)
+    matrix = matrix[:, :-1] / jnp.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
+    null = jnp.linalg.svd(matrix / jnp.linalg.norm(matrix, axis=1, keepdims=True).clip(1))[2][-1]
+    direction = expansion[:, :-1] @ (
+        null / jnp.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
+    )
+    return direction / jnp.linalg.norm(direction / size)
+
+
+def seed_of(chart: LogCoordinates, sample: Sample) -> CycleSeed:
+    return CycleSeed(chart, sample.x, sample.tangent, sample.record["mesh"])
+
+
+class CycleTracer:
+    """The compiled steps for the cycles of one diagram. Samples are NumPy, one object each."""
+
+    def __init__(self, tracer: Tracer, curve_type: type[CycleCurve], scale: np.ndarray) -> None:
+        self.tracer, self.curve_type, self.scale = tracer, curve_type, scale
+        self.model = tracer.scaled_model(scale)
+
+    def system(self, chart: LogCoordinates) -> CycleSystem:
+        return CycleSystem(self.model, chart, self.tracer.free)
+
+    def _run(self, seed: CycleSeed, most: int, **limits: float) -> tuple[list[Sample], End]:
+        defaults = {
+            "leak": np.inf,
+            "gap": 0,
+            "steepness": _STEEPNESS,
+            "steep_period": np.inf,
+            "period": np.inf,
+        }
+        bounds = {name: np.float64(value) for name, value in (defaults | limits).items()}
+        step = 2.5 * self.tracer.settings.max_step
+        path = _trace(
+            self.curve_type, self.system(seed.chart), seed, self.tracer.ranges, bounds, step, most
+        )
+        count = int(path.count)
+        rows, structure = jax.tree.flatten(path.samples)
+        rows = [np.array(np.asarray(leaf)[:count]) for leaf in rows]
+        return [structure.unflatten(row) for row in zip(*rows)], End(int(path.end))
+
+    def correct(self, seed: CycleSeed) -> Sample | None:
+        return next(iter(self._run(seed, 1)[0]), None)
+
+    def remeshed(self, seed: CycleSeed, count: int, repeats: int = 1) -> CycleSeed:
+        vectors = np.stack([seed.x, seed.direction])
+        (x, direction), mesh = map(
+            np.array, _remeshed(count, repeats, self.system(seed.chart), vectors, seed.mesh)
+        )
+        x[-1 - len(self.tracer.free)] += np.log(repeats)
+        return CycleSeed(seed.chart, x, direction, mesh)
+
+    def finer(self, seed: CycleSeed) -> CycleSeed | None:
+        counts = [count for count in INTERVALS if count > len(seed.mesh)]
+        return self.remeshed(seed, counts[0]) if counts else None
+
+    def sideways(self, seed: CycleSeed) -> np.ndarray:
+        return np.asarray(_sideways(self.system(seed.chart), seed, self.tracer.ranges))
+
+    def follow(self, seed: CycleSeed) -> tuple[list[Sample], str, Homoclinic | None]:
+        """The samples from a seed onwards, why they end, and any homoclinic end."""
+        samples: list[Sample] = []
+        first, steep_period = self.correct(seed), 0.0
+        if first is None:
+            return [], "no_start", None
+        gap, longest = min(2e-3, first.record["gap"] / 2), _LONGEST * first.record["period"]
+        seed = seed_of(seed.chart, first)
+        while len(samples) < self.tracer.settings.max_steps:
+            leak = LEAK if len(seed.mesh) < INTERVALS[-1] else _WORST_LEAK
+            chunk, end = self._run(
+                seed, _CHUNK, leak=leak, gap=gap, steep_period=steep_period, period=longest
+            )
+            coarse = bool(chunk) and not chunk[-1].record["leak"] <= leak
+            chunk = [s for s in chunk if s.record["leak"] <= leak]
+            for sample in chunk:
+                samples.append(sample)
+                if reason := self._early_end(samples):
+                    return samples[:-1], reason, None
+            seed = seed_of(seed.chart, chunk[-1]) if chunk else seed
+            if coarse or end in (End.STALLED, End.NO_START):
+                if (finer := self.finer(seed)) is None:
+                    homoclinic = self._homoclinic(seed.chart, samples[-1], 30) if samples else None
+                    return (
+                        samples,
+                        "homoclinic" if homoclinic else "inaccurate" if coarse else "stalled",
+                        homoclinic,
+                    )
+                seed = finer
+            elif end in (End.BOUND, End.UNBOUNDED, End.CLOSED):
+                return samples, "range" if end == End.BOUND else end.name.lower(), None
+            elif end == End.FINISHED:
+                last = samples[-1].record
+                if last["gap"] < gap:
+                    return samples, "collapsed", None
+                if (seed.chart.logarithmic & (last["maximum"] < 1e-9 * self.scale)).any():
+                    return samples, "bounds", None
+                homoclinic = self._homoclinic(seed.chart, samples[-1], 30)
+                if homoclinic or last["period"] > longest:
+                    return samples, "homoclinic" if homoclinic else "long_period", homoclinic
+                steep_period = 1.3 * last["period"]  # a canard, perhaps: look again later
+        return samples, "too_many_steps", None
+
+    def _early_end(self, samples: list[Sample]) -> str | None:
+        """Ends that the compiled loop does not look for."""
+        new = samples[-1].record
+        if (
+            (self.tracer.lower[: self.tracer.size] == 0) & (new["minimum"] < -1e-6 * self.scale)
+        ).any():
+            return "bounds"
+        if len(samples) < 8:
+            return None
+        old, start = samples[-2].record, samples[0].record
+        if new["heading"][1] * old["heading"][1] < 0 and self.curve_type is CycleCurve:
+            # At a pitchfork's tip the branch turns, and a multiplier touches 1 without crossing it.
+            touching = [s for s in samples[-4:-1] if abs(s.record["multipliers"] - 1).min() < 1e-5]
+            tests = np.array([s.tests[1] for s in samples[-8:]])
+            crossing = (
+                abs(tests[-2:]).min() > 30 * max(abs(r["heading"][1]) for r in (new, old)) ** 2
+            )
+            if (
+                touching
+                and not crossing
+                and np.ptp(np.sign(tests)) == 0
+                and abs(tests).max() > 1e-7
+            ):
+                return "cycle_branch_point"
+        heading_alike = new["heading"] @ start["heading"] > 0.5 * (
+            start["heading"] @ start["heading"]
+        )
+        left_home = max(self.distance(start, [s]) for s in samples[:: len(samples) // 4]) > 0.05
+        if heading_alike and self.distance(start, samples[-2:]) < 2e-3 and left_home:
+            return "closed"
+        return None
+
+    def distance(self, record: Any, samples: list[Sample]) -> float:
+        """From a cycle to a chain of samples, by what does not depend on phase or mesh."""
+        extent = (
+            record["maximum"]
+            - record["minimum"]
+            + 1e-3 * abs(record["maximum"])
+            + 1e-12 * self.scale
+        )
+
+        def signature(r: Any) -> np.ndarray:
+            ends = [r["minimum"] / extent, r["maximum"] / extent]
+            return np.concatenate(
+                [r["free"] / np.ptp(self.tracer.ranges, axis=1), [np.log(r["period"])], *ends]
+            )
+
+        chain = np.array([signature(s.record) for s in [*samples, samples[-1]]]) - signature(record)
+        steps = np.diff(chain, axis=0)
+        along = np.clip(-(chain[:-1] * steps).sum(axis=1) / ((steps**2).sum(axis=1) + 1e-300), 0, 1)
+        return float(np.linalg.norm(chain[:-1] + along[:, None] * steps, axis=1).min())
+
+    def orbit(self, chart: LogCoordinates, x: np.ndarray) -> np.ndarray:
+        """The states at the nodes, time × state."""
+        nodes = x[: -1 - len(self.tracer.free)].reshape(-1, self.tracer.size)
+        return np.where(chart.logarithmic, np.exp(np.where(chart.logarithmic, nodes, 0)), nodes)
+
+    def result(self, kind: type[Cycle], chart: LogCoordinates, sample: Sample, **extra: Any) -> Any:
+        states, mesh = self.orbit(chart, sample.x), sample.record["mesh"]
+        ts = sample.record["period"] * np.append(
+            0, np.cumsum(np.repeat(mesh / meshes.DEGREE, meshes.DEGREE))
+        )
+        fields = sample.record | {"ts": ts, "states": np.vstack([states, states[:1]])} | extra
+        return kind.build(self.tracer.model, self.tracer.free, fields, np.int32(Code.OK))  # type: ignore[arg-type]
+
+    def _homoclinic(self, chart: LogCoordinates, sample: Sample, slack: float) -> Homoclinic | None:
+        """The homoclinic orbit that this cycle is next to, if its slowest point is an equilibrium's."""
+        record, tracer = sample.record, self.tracer
+        if abs(record["heading"][1:]).max() > slack * _STEEPNESS * record["heading"][0]:
+            return None
+        states = self.orbit(chart, sample.x)
+        extent = record["maximum"] - record["minimum"] + 1e-9 * self.scale
+        speeds = (
+            abs(np.diff(states[:: meshes.DEGREE], axis=0) / extent).max(axis=1)
+            / record["mesh"][:-1]
+        )
+        slowest = states[meshes.DEGREE * np.argmin(speeds)]
+        model = at(self.model, tracer.free, record["free"])
+        saddle = root_near(model, slowest)
+        if saddle is not None and (abs(saddle - slowest) < 0.02 * extent).all():
+            return self.result(
+                Homoclinic,
+                chart,
+                sample,
+                equilibrium=saddle,
+                meets="saddle",
+                stable=record["stable"],
+            )
+        if len(tracer.free) > 1:
+            return None
+        x, reach = (
+            np.append(slowest, record["free"]),
+            np.append(0.05 * extent, 1e-3 * np.ptp(tracer.ranges)),
+        )
+        fold = jax.device_get(
+            refine("fold", self.model, tracer.free, tracer.faces & (slowest != 0), x, reach)
+        )
+        if not fold.ok:
+            return None
+        exact = tracer.coordinates(fold)[tracer.size :]
+        return self.result(
+            Homoclinic, chart, sample, equilibrium=fold.state, meets="saddle-node", free=exact
+        )
