@@ -23,10 +23,14 @@ from dynax.equilibria.survey import equilibria
 from dynax.model.model import Model
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.numerics.status import Status
+from dynax.orbits.exponents import lyapunov_exponents
 from dynax.orbits.simulation import Trajectory, simulate
-from dynax.plots.stability import plot_stability
+from dynax.plots.maps import plot_map
+from dynax.plots.portrait import plot_portrait
+from dynax.scans.attractors import attractor_map, local_maxima
 from dynax.scans.custom import scan
 from dynax.scans.maps import hopf_map, stability_map
+from dynax.scans.regimes import regime_map
 from dynax.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -50,6 +54,7 @@ __all__ = [
     "Trajectory",
     "ZeroHopf",
     "__version__",
+    "attractor_map",
     "catalog",
     "continue_branch",
     "diagram",
@@ -65,8 +70,12 @@ __all__ = [
     "find_hopf",
     "find_zero_hopf",
     "hopf_map",
+    "local_maxima",
     "lyapunov_coefficients",
-    "plot_stability",
+    "lyapunov_exponents",
+    "plot_map",
+    "plot_portrait",
+    "regime_map",
     "scan",
     "simulate",
     "stability_map",

@@ -68,7 +68,7 @@ def test_scan_writes_data_and_a_picture(command):
 
 
 def test_diagram(command):
-    found = json.loads(command(f"diagram {RM} --vary a=1:6 --json --plot d.svg")[1])
+    found = json.loads(command(f"diagram {RM} --vary a=1:6 --no-cycles --json --plot d.svg")[1])
     assert [(p["kind"], round(p["params"]["a"], 9)) for p in found["points"]] == [
         ("branch_point", 1.5),
         ("hopf", 3),
@@ -80,7 +80,7 @@ def test_first_file_format_still_opens():
     saved = xarray.load_dataset(Path(__file__).parent / "data" / "stability_map_v1.nc")
     assert saved.attrs["format_version"] == 1
     np.testing.assert_allclose(saved.x, (saved.b / (saved.a - 1)).T)
-    assert dynax.plot_stability(saved).get_xlabel() == "a"
+    assert dynax.plot_map(saved).get_xlabel() == "a"
 
 
 @pytest.mark.parametrize(

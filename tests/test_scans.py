@@ -123,7 +123,7 @@ def test_own_analysis(capsys):
 def test_picture_marks_the_change_of_criticality():
     model = catalog.predator_competition(K=100, d=1, a=1.1, b=1.1, e=0.002)
     grid = {"K": np.linspace(20, 100, 60), "e": np.linspace(0, 0.005, 60)}
-    ax = dynax.plot_stability(dynax.stability_map(model, grid, [15, 12]), model)
+    ax = dynax.plot_map(dynax.stability_map(model, grid, [15, 12]), model)
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
     half_cell = 0.005 / 59 / 2
     assert_allclose(max(lines["subcritical Hopf"].tolist()), [100, 0.003208797], atol=half_cell)

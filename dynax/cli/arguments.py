@@ -25,6 +25,7 @@ Bounds = Annotated[
 Guess = Annotated[
     str | None, typer.Option(metavar="STATE", help="A state to start from: 1,2 or x=1,y=2.")
 ]
+Stiff = Annotated[bool, typer.Option("--stiff", help="Integrate with an implicit solver.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
 

@@ -9,20 +9,15 @@ import typer
 
 import dynax
 from dynax.cli import arguments, output
-from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings
+from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings, Stiff
+from dynax.cli.output import NumericalFailure
+from dynax.cli.scan import scan
 from dynax.equilibria.point import Point, assignments
 from dynax.model.checks import require_known
-from dynax.numerics.status import ADVICE, Code
-from dynax.plots.stability import require_drawable
-from dynax.plots.style import add_legend
 
 app = typer.Typer(
     help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None
 )
-
-
-class NumericalFailure(Exception):
-    """The input was sound, but no answer was found."""
 
 
 def _require_ok(result: Point, as_json: bool) -> None:
@@ -104,7 +99,7 @@ def simulate(
     time: Annotated[float, typer.Option(help="How long to integrate.")] = 100.0,
     points: Annotated[int, typer.Option(help="How many times to report.")] = 1001,
     initial: Guess = None,
-    stiff: Annotated[bool, typer.Option("--stiff", help="Use an implicit solver.")] = False,
+    stiff: Stiff = False,
     out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .csv file.")] = None,
     plot: Plot = None,
     settings: Settings = None,
@@ -124,16 +119,11 @@ def simulate(
     rows = [("t", *model.states), *np.column_stack([ts, states]).tolist()]
     table = "".join(",".join(map(str, row)) + "\n" for row in rows)
 
-    def draw(ax: Any) -> None:
-        ax.plot(ts, states, label=model.states if len(model.states) > 1 else model.states[0])
-        ax.set_xlabel("t")
-        add_legend(ax)
-
     if out:
         with output.replacing(out) as draft:
             draft.write_text(table, encoding="utf-8")
     if plot:
-        output.save_picture(plot, name, draw)
+        output.save_picture(plot, name, lambda ax: orbit.plot(ax=ax))
     if as_json:
         output.print_json(orbit)
     else:
@@ -141,45 +131,54 @@ def simulate(
 
 
 @app.command()
-def scan(
+def cycle(
     name: ModelName,
-    vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH:COUNT", help="A grid axis.")],
-    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
-    plot: Plot = None,
     guess: Guess = None,
+    period: Annotated[
+        float | None, typer.Option(help="Roughly, if the guess is on the cycle.")
+    ] = None,
+    stiff: Stiff = False,
+    plot: Plot = None,
     settings: Settings = None,
     bounds: Bounds = None,
     as_json: AsJson = False,
 ) -> None:
-    """Map the stability of an equilibrium over a grid."""
-    model, grid = arguments.load_model(name, settings, bounds), arguments.grid(vary)
-    output.require_writable(out, [".nc"])
+    """Find a limit cycle, with its period and its multipliers."""
+    model = arguments.load_model(name, settings, bounds)
     output.require_writable(plot, output.PICTURES)
+    found = dynax.find_cycle(model, arguments.state(guess, model, "--guess"), period, stiff=stiff)
+    _require_ok(found, as_json)
+    (output.print_json if as_json else print)(found)
     if plot:
-        require_drawable([len(axis) for axis in grid.values()])
-    result = dynax.stability_map(model, grid, arguments.state(guess, model, "--guess"))
-    counts = np.bincount(result["status"].values.ravel(), minlength=len(Code))
-    failures = {code: int(counts[code]) for code in Code if code != Code.OK and counts[code]}
-    if not counts[Code.OK]:
-        raise NumericalFailure("No point has an answer. " + ADVICE[Code(counts.argmax())])
-    if out:
-        with output.replacing(out) as draft:
-            result.to_netcdf(draft, engine="h5netcdf")
-    if plot:
-        output.save_picture(plot, name, lambda ax: dynax.plot_stability(result, model, ax=ax))
+        output.save_picture(plot, name, lambda ax: found.plot(ax=ax))
 
-    stable = int(result["stable"].sum())
-    summary = {"points": counts.sum(), "stable": stable, "unstable": counts[Code.OK] - stable}
-    files = [str(path) for path in (out, plot) if path]
+
+@app.command()
+def portrait(
+    name: ModelName,
+    plot: Plot = Path("portrait.png"),
+    states: Annotated[str | None, typer.Option(metavar="X,Y[,Z]", help="The axes.")] = None,
+    cycles: Annotated[bool, typer.Option(help="Look for cycles.")] = True,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw a phase portrait."""
+    model = arguments.load_model(name, settings, bounds)
+    assert plot is not None
+    output.require_writable(plot, output.PICTURES)
+    axes = model.states[:3] if states is None else states.split(",")
+    projection = "3d" if len(axes) == 3 else None
+    output.save_picture(
+        plot, name, lambda ax: dynax.plot_portrait(model, axes, cycles=cycles, ax=ax), projection
+    )
     if as_json:
-        failed = {code.name.lower(): count for code, count in failures.items()}
-        output.print_json(summary | {"ok": counts[Code.OK], "failed": failed, "files": files})
-        return
-    print(", ".join(f"{count:,} {label}" for label, count in summary.items()))
-    for code, count in failures.items():
-        print(f"{count:,} have no answer. {ADVICE[code]}")
-    if files:
-        print("Wrote", " and ".join(files))
+        output.print_json({"files": [str(plot)], "equilibria": dynax.equilibria(model)})
+    else:
+        print("Wrote", plot)
+
+
+app.command()(scan)
 
 
 @app.command()
@@ -187,7 +186,10 @@ def diagram(
     name: ModelName,
     vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH", help="Once or twice.")],
     plot: Plot = None,
-    state: Annotated[str | None, typer.Option(help="The state on the vertical axis.")] = None,
+    state: Annotated[
+        str | None, typer.Option(help="The vertical axis: a state, or period.")
+    ] = None,
+    cycles: Annotated[bool, typer.Option(help="Follow cycles too.")] = True,
     settings: Settings = None,
     bounds: Bounds = None,
     as_json: AsJson = False,
@@ -197,9 +199,9 @@ def diagram(
     ranges = {
         k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
     }
-    require_known([] if state is None else [state], model.states, "state")
+    require_known([] if state is None else [state], [*model.states, "period"], "state")
     output.require_writable(plot, output.PICTURES)
-    result = dynax.diagram(model, ranges)
+    result = dynax.diagram(model, ranges, cycles)
     (output.print_json if as_json else print)(result)
     if plot:
         output.save_picture(plot, name, lambda ax: result.plot(state, ax=ax))

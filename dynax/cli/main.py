@@ -8,7 +8,8 @@ from pathlib import Path
 import jax
 import typer
 
-from dynax.cli.commands import NumericalFailure, app
+from dynax.cli.commands import app
+from dynax.cli.output import NumericalFailure
 
 
 def _cache_compiled_code() -> None:

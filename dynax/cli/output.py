@@ -17,6 +17,10 @@ _DERIVED = ("classification", "criticality", "cycle_side", "cycle_stable", "peri
 PICTURES = (".png", ".pdf", ".svg")
 
 
+class NumericalFailure(Exception):
+    """The input was sound, but no answer was found."""
+
+
 def plain(value: Any) -> Any:
     """A value that strict JSON can hold: NaN is null, and a complex number is [real, imaginary]."""
     if isinstance(value, Point):
@@ -74,11 +78,13 @@ def replacing(path: Path) -> Iterator[Path]:
         os.replace(draft, path)
 
 
-def save_picture(path: Path, title: str, draw: Callable[[Any], Any]) -> None:
+def save_picture(
+    path: Path, title: str, draw: Callable[[Any], Any], projection: str | None = None
+) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.6, 4.6), layout="constrained")
-    ax = figure.subplots()
+    ax = figure.add_subplot(projection=projection)
     draw(ax)
     ax.set_title(title)
     with replacing(path) as draft:

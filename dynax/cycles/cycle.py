@@ -49,6 +49,12 @@ class Cycle(Point):
         """Half of each state's range."""
         return (self.maximum - self.minimum) / 2
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw each state over one period, and return the matplotlib axes."""
+        from dynax.plots.orbits import plot_time_series
+
+        return plot_time_series(self, ax)
+
     def _title(self) -> str:
         if self.kind != "cycle":
             return super()._title()

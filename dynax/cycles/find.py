@@ -14,7 +14,7 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, measure
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.equilibria.single import settle
-from dynax.model.checks import positive_integer, real_numbers
+from dynax.model.checks import positive_integer, positive_number
 from dynax.model.model import Model, at, start_state, state_scale
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
@@ -68,20 +68,16 @@ def find_cycle(
     state = start_state(model, guess)
     if len(model.states) < 2:
         raise ValueError("A model with one state has no cycle.")
-    for name, value in (("period", period), ("rtol", rtol)):
-        number = real_numbers(1 if value is None else value, name)
-        if number.ndim or (is_concrete(number) and number <= 0):
-            raise ValueError(f"{name} must be one positive number, not {value!r}.")
     if intervals is not None and positive_integer(intervals, "intervals") < 4:
         raise ValueError("intervals must be 4 or more.")
-    period = np.float64(np.nan) if period is None else real_numbers(period, "period")
+    period = np.float64(np.nan) if period is None else positive_number(period, "period")
     start: Any = state
     if isinstance(guess, Cycle | Hopf):
         shared = {name: value for name, value in guess.params.items() if name in model.params}
         earlier = at(model, list(shared), list(shared.values()))
         start = (earlier, guess.ts, guess.states) if isinstance(guess, Cycle) else (earlier, guess)
     for count in INTERVALS if intervals is None else [int(intervals)]:
-        cycle = _find_cycle(count, bool(stiff), model, start, period, np.float64(rtol))
+        cycle = _find_cycle(count, bool(stiff), model, start, period, positive_number(rtol, "rtol"))
         if not is_concrete(cycle.ok) or int(cycle.status) != Code.INACCURATE:
             break
     return cycle

@@ -60,7 +60,9 @@ def _on_host(chart: LogCoordinates) -> LogCoordinates:
     return LogCoordinates(np.asarray(chart.logarithmic), np.asarray(chart.invariant))  # type: ignore[arg-type]
 
 
-class _Survey:
+class CycleSurvey:
+    """The branches of cycles found so far, and those that wait to be followed."""
+
     def __init__(self, tracer: Tracer, doublings: int) -> None:
         self.tracer, self.doublings = tracer, doublings
         extents = [abs(curve.samples.x[:, : tracer.size]).max(axis=0) for curve in tracer.curves]
@@ -301,6 +303,13 @@ class _Survey:
                     f"No cycle could be started from the {origin.kind} point at {where}."
                 )
 
+    def from_points(self) -> None:
+        """Follow the cycles that are born at Hopf points, or the folds born at Bautin points."""
+        for point in sorted(self.tracer.points, key=lambda p: tuple(self.tracer.coordinates(p)[::-1])):
+            if point.kind in ("hopf", "bautin"):
+                self.waiting.append(_Departure(self.small_cycles(point), point, 0))
+        self.depart()
+
     def both_ways(self, seed: CycleSeed) -> None:
         ahead, last, points = self._half(seed, 0)
         behind, first, more = (
@@ -319,11 +328,8 @@ def cycle_branches(tracer: Tracer, doublings: int) -> list[Branch]:
             f"Cycles are not followed for more than {_MOST_STATES} states. Pass cycles=False."
         )
         return []
-    survey = _Survey(tracer, doublings)
-    for point in sorted(tracer.points, key=lambda point: tuple(tracer.coordinates(point)[::-1])):
-        if point.kind in ("hopf", "bautin"):
-            survey.waiting.append(_Departure(survey.small_cycles(point), point, 0))
-    survey.depart()
+    survey = CycleSurvey(tracer, doublings)
+    survey.from_points()
     for seed in survey.simulated() if len(tracer.free) == 1 else ():
         survey.both_ways(seed)
         survey.depart()

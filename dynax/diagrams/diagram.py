@@ -73,17 +73,7 @@ def diagram(
     settings = Settings(positive_integer(max_steps, "max_steps"), float(max_step))
     slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
 
-    # A face counts as invariant if it is so for generic parameters.
-    scale, faces = map(
-        np.asarray, layout(at(model, free, np.array(list(spans.values())) @ [0.437, 0.563]))
-    )
-    tracer = Tracer(model, spans, faces, scale, settings)
-    if len(free) == 1:
-        seeds = chain(seeds_near_initial(tracer), seeds_in_bounds(tracer, slices))
-        explore(tracer, seeds, ("fold", "branch_point", "hopf"))
-    else:
-        explore_plane(tracer, slices)
-
+    tracer = trace_equilibria(model, spans, settings, slices)
     branches = [tracer.branch(curve) for curve in tracer.curves]
     if cycles and tracer.size > 1:
         branches += cycle_branches(tracer, doublings)
@@ -105,3 +95,19 @@ def diagram(
         tracer.points, key=lambda point: [*(point.params[name] for name in free), *point.state]
     )
     return Diagram(model.states, spans, branches, points)  # type: ignore[arg-type]
+
+
+def trace_equilibria(model: Model, spans: dict[str, Any], settings: Settings, slices: int) -> Tracer:
+    """The part of a diagram that has no cycles."""
+    free = tuple(spans)
+    # A face counts as invariant if it is so for generic parameters.
+    scale, faces = map(
+        np.asarray, layout(at(model, free, np.array(list(spans.values())) @ [0.437, 0.563]))
+    )
+    tracer = Tracer(model, spans, faces, scale, settings)
+    if len(free) == 1:
+        seeds = chain(seeds_near_initial(tracer), seeds_in_bounds(tracer, slices))
+        explore(tracer, seeds, ("fold", "branch_point", "hopf"))
+    else:
+        explore_plane(tracer, slices)
+    return tracer

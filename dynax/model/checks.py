@@ -74,6 +74,13 @@ def interval(value: Any, what: str, *, infinite: bool = False) -> Any:
     return ends
 
 
+def positive_number(value: Any, what: str) -> Any:
+    number = real_numbers(value, what)
+    if number.ndim or (is_concrete(number) and number <= 0):
+        raise ValueError(f"{what} must be one positive number, not {value!r}.")
+    return number
+
+
 def positive_integer(value: Any, what: str) -> int:
     if not isinstance(value, int | np.integer) or value < 1:
         raise ValueError(f"{what} must be a positive whole number, not {value!r}.")

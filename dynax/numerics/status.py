@@ -29,6 +29,8 @@ class Code(IntEnum):
     NO_CYCLE = 13
     INACCURATE = 14
     WRONG_SIDE = 15
+    UNDECIDED = 16
+    NOT_ISOLATED = 17
 
 
 ADVICE = {
@@ -58,6 +60,9 @@ ADVICE = {
     Code.INACCURATE: "The mesh is too coarse for this cycle. Pass a larger `intervals`.",
     Code.WRONG_SIDE: "The Hopf point's cycle does not exist at the model's parameter value. "
     "Move the parameter to the side that the printed Hopf point names.",
+    Code.UNDECIDED: "The orbit had not settled. It may be near a bifurcation, or the model may be "
+    "stiff. Raise max_steps.",
+    Code.NOT_ISOLATED: "The equilibria form a curve. If a total is conserved, eliminate a state.",
 }
 
 

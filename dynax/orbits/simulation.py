@@ -33,6 +33,12 @@ class Trajectory(Point):
             return self.states[..., self.state_names.index(name)]
         return super().__getitem__(name)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw each state against time, and return the matplotlib axes."""
+        from dynax.plots.orbits import plot_time_series
+
+        return plot_time_series(self, ax)
+
     def _title(self) -> str:
         return f"Trajectory of {len(self.ts)} times, ending at t = {number(self.ts[-1])}"
 

@@ -95,11 +95,13 @@ class Stepping:
             (finished, Code.INTEGRATION_FAILED),
         )
 
-    def steps(self, chart: LogCoordinates, model: Model, start: Array) -> tuple[Any, Any]:
+    def steps(
+        self, chart: LogCoordinates, model: Model, start: Array, sense: Any = 1.0
+    ) -> tuple[Any, Any]:
         """The times and points of `max_steps` steps, however long; infinite past the last one."""
         rtol = epsilon() ** 0.5
         atol = rtol * chart.tolerance(model, chart.decode(start))
         field = eqx.Partial(LogCoordinates.rates, chart, model)
         saved = diffrax.SaveAt(t0=True, steps=True)
-        solution = self._solve(field, start, (0.0, 1e30), rtol, atol, saveat=saved)
+        solution = self._solve(field, start, (0.0, sense * 1e30), rtol, atol, saveat=saved)
         return solution.ts, solution.ys

@@ -12,6 +12,7 @@ BLUE, ORANGE, VERMILION, GREEN, PURPLE, GREY = (
     "#CC79A7",
     "#555555",
 )
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, "black")
 
 HOPF_LINES: dict[str, dict[str, Any]] = {
     "supercritical": {"color": BLUE, "linestyle": "-", "label": "supercritical Hopf"},
@@ -20,12 +21,14 @@ HOPF_LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Any, projection: str | None = None) -> Any:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(7.6, 4.6), layout="constrained")[1]
+    return plt.subplots(
+        figsize=(7.6, 4.6), layout="constrained", subplot_kw={"projection": projection}
+    )[1]
 
 
 def runs(labels: np.ndarray) -> list[tuple[Any, slice]]:

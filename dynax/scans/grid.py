@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import psutil
 
-from dynax.model.checks import real_numbers, require_mapping
+from dynax.model.checks import real_numbers, require_known, require_mapping
 from dynax.model.model import Model, require_concrete, scalar_parameters
 from dynax.numerics.status import Code, is_concrete
 from dynax.version import __version__
@@ -28,12 +28,17 @@ Work = Callable[[tuple[np.ndarray, ...]], Mapping[str, np.ndarray]]
 
 
 class Grid:
-    def __init__(self, model: Model, axes: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, axes: Mapping[str, Any], states_too: bool = False) -> None:
         require_mapping(axes, "grid", "{'a': np.linspace(2, 6, 100)}")
         if not axes:
             raise ValueError("The grid is empty. Give values for at least one parameter.")
-        self.model, self.names = model, scalar_parameters(model, axes)
         require_concrete(model, "A scan")
+        if states_too:
+            require_known(axes, [*model.params, *model.states], "parameter or state")
+        scalar_parameters(
+            model, [name for name in axes if not (states_too and name in model.states)]
+        )
+        self.model, self.names = model, tuple(axes)
         self.axes = [_axis(name, values) for name, values in axes.items()]
         self.shape = tuple(map(len, self.axes))
         self.size = math.prod(self.shape)

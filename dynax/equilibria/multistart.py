@@ -1,0 +1,83 @@
+"""The parts of a search from many starts: the starts, one solve, and when two roots are the same."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.model import Model, box
+from dynax.numerics.newton import newton
+from dynax.numerics.rounding import epsilon
+from dynax.numerics.status import Code
+
+MOST_FACES = 4096
+_WIDEST_CLUSTER = 3e-3
+
+
+def solve_seed(model: Model, seed: Array, divided: Array) -> tuple[Array, Array, Array]:
+    """A root, its rounding error, and whether Newton's method converged."""
+    root = newton(EquilibriumSystem(model, divided), seed, max_steps=100)
+    return root.x, abs(root.jitter).max(axis=0), root.code == Code.OK
+
+
+def lanes_for(size: int) -> int:
+    return 512 if size <= 12 else 32
+
+
+def seed_batches(model: Model, scale: np.ndarray, faces: np.ndarray) -> Iterator[np.ndarray]:
+    """Endless starts that visit the faces in turn: spread evenly, or over orders of magnitude."""
+    random = np.random.default_rng(0)
+    lower, upper = map(np.asarray, box(model))
+    count, lanes = int(faces.sum()), lanes_for(len(scale))
+    shape, visited = (lanes, len(scale)), 0
+    centre = np.zeros(len(scale)) if model.initial is None else np.asarray(model.initial)
+    anchor = np.clip(0, lower, upper)
+    while True:
+        # A Latin hypercube, so that each state's range is covered evenly in every batch.
+        even = (np.argsort(random.random(shape), axis=0) + random.random(shape)) / lanes
+        wide = centre + scale * np.tan(np.pi * (even - 0.5))
+        wide = np.where(
+            wide < lower, 2 * lower - wide, np.where(wide > upper, 2 * upper - wide, wide)
+        )
+        seeds = np.where(
+            np.isinf(upper - lower), wide, np.nan_to_num(lower, neginf=0) + even * scale
+        )
+        decades = random.choice([0, 0, 3, 9], (lanes, 1)) * random.random(shape)
+        common = random.random((lanes, 1)) < 0.5
+        seeds = anchor + (seeds - anchor) * 10.0 ** -np.where(common, decades[:, :1], decades)
+        if 2**count <= MOST_FACES:
+            extinct = (visited + np.arange(lanes // 2))[:, None] >> np.arange(count) & 1
+        else:
+            extinct = random.random((lanes // 2, count)) < random.random((lanes // 2, 1))
+        seeds[: lanes // 2, faces] *= 1 - extinct
+        if model.initial is not None and not visited:
+            seeds[-1] = centre
+        visited += lanes // 2
+        yield seeds
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How well roots are known, given their rounding errors. States lie along the last axis."""
+
+    scale: np.ndarray
+
+    def size(self, states: np.ndarray) -> np.ndarray:
+        return abs(states) + 1e-3 * self.scale
+
+    def radius(self, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Two roots are the same if their boxes of this half-width overlap."""
+        radii = np.fmin(30 * errors, _WIDEST_CLUSTER * self.size(states))
+        return radii + epsilon() ** 0.75 * abs(states) + epsilon() ** 1.1 * self.scale
+
+    def is_blurred(self, states: np.ndarray, radii: np.ndarray) -> Any:
+        """Whether a root is too uncertain to be a simple one."""
+        return (radii > epsilon() ** 0.55 * self.size(states)).any(axis=-1)
+
+    def in_bounds(self, model: Model, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        lower, upper = box(model)
+        slack = np.fmin(30 * errors, 1e-7 * self.scale) + 1e-14 * abs(states)
+        return ((states >= lower - slack) & (states <= upper + slack)).all(axis=-1)

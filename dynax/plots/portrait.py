@@ -1,0 +1,147 @@
+"""Phase portraits in two and three dimensions."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from dynax.cycles.cycle import Cycle
+from dynax.cycles.find import find_cycle
+from dynax.equilibria.single import Equilibrium
+from dynax.equilibria.survey import equilibria
+from dynax.model.checks import require_distinct, require_known
+from dynax.model.model import Model, box, require_concrete
+from dynax.orbits.tracks import track
+from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
+
+
+def plot_portrait(
+    model: Model, states: Sequence[str] | None = None, *, cycles: bool = True, ax: Any = None
+) -> Any:
+    """Draw the phase space within the model's bounds.
+
+    A planar model shows its flow, nullclines, equilibria, separatrices and cycles. A larger one
+    shows its equilibria, the orbit from `initial`, and the stable cycles that orbits lead to.
+
+    Parameters
+    ----------
+    states
+        The two or three states on the axes; by default the first ones.
+    cycles
+        Whether to look for cycles, which takes most of the time.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    require_concrete(model, "plot_portrait")
+    names = model.states[:3] if states is None else tuple(states)
+    require_known(names, model.states, "state")
+    require_distinct(names, "states to draw")
+    if len(names) not in (2, 3):
+        raise ValueError(f"A portrait needs two or three states, not {len(names)}.")
+    lower, upper = box(model)
+    if not np.isfinite([lower, upper]).all():
+        raise ValueError("A portrait needs a region. Give every state bounds.")
+    shown, planar = [model.states.index(name) for name in names], len(model.states) == 2
+    ax = axes_or_new(ax, projection="3d" if len(names) == 3 else None)
+
+    def draw(points: Any, **style: Any) -> None:
+        ax.plot(*np.atleast_2d(points)[:, shown].T, **style)
+
+    found = equilibria(model)
+    if planar:
+        _flow(ax, model, shown)
+        for label, colour, points in _separatrices(model, found):
+            draw(points, color=colour, linewidth=1.2, label=label)
+    else:
+        start = (lower + upper) / 2 if model.initial is None else model.initial
+        orbit = track(model, 1.01 * start)
+        draw(orbit, color=GREY, linewidth=0.4, label="orbit")
+    for cycle in _cycles(model, found) if cycles else ():
+        colour, dashes, kind = (
+            (BLUE, "-", "stable") if cycle.stable else (VERMILION, "--", "unstable")
+        )
+        draw(cycle.states, color=colour, linestyle=dashes, linewidth=2, label=f"{kind} cycle")
+    for point in found:
+        kind = (
+            "stable"
+            if point.stable
+            else "saddle"
+            if point.classification == "saddle"
+            else "unstable"
+            if point.hyperbolic
+            else "non-hyperbolic"
+        )
+        marker = {"stable": "o", "unstable": "o", "saddle": "X"}.get(kind, "s")
+        style = {
+            "color": "black",
+            "markerfacecolor": "black" if point.stable else "white",
+            "clip_on": False,
+            "zorder": 4,
+        }
+        draw(point.state, marker=marker, linestyle="", label=f"{kind} equilibrium", **style)
+    for axis, name, index in zip("xyz", names, shown):
+        ax.set(
+            **{f"{axis}label": name}
+            | ({f"{axis}lim": (lower[index], upper[index])} if planar else {})
+        )
+    add_legend(ax)
+    return ax
+
+
+def _flow(ax: Any, model: Model, shown: list[int]) -> None:
+    axes = [np.linspace(low, high, 301) for low, high in zip(*box(model))]
+    states = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    rates = np.asarray(
+        jax.jit(jax.vmap(jax.vmap(Model.__call__, (None, 0)), (None, 0)))(model, states)
+    )
+    grid, rates = [axes[k] for k in shown], np.ma.masked_invalid(rates.transpose(2, *shown[::-1]))
+    ax.streamplot(*grid, *rates[shown], color="#C8C8C8", linewidth=0.6, arrowsize=0.7, zorder=0)
+    for name, rate, colour in zip(model.states, rates, (GREEN, ORANGE)):
+        if rate.min() < 0 < rate.max():
+            ax.contour(*grid, rate, [0], colors=colour, linestyles=":", linewidths=1.4)
+            ax.plot([], [], ":", color=colour, label=f"{name}' = 0")
+
+
+def _separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str, str, np.ndarray]]:
+    lower, upper = box(model)
+    for point in found:
+        if point.classification == "saddle":
+            values, vectors = np.linalg.eig(np.asarray(model.jacobian(point)))
+            for value, vector in zip(values.real, vectors.real.T):
+                offset = 1e-5 * vector / abs(vector / (upper - lower)).max()
+                style = ("unstable manifold", PURPLE) if value > 0 else ("stable manifold", "black")
+                for start in np.asarray(point.state) + [offset, -offset]:
+                    if ((lower <= start) & (start <= upper)).all():
+                        yield *style, track(model, start, backwards=value < 0, steps=250)
+
+
+def _cycles(model: Model, found: list[Equilibrium]) -> list[Cycle]:
+    """Those that orbits from beside each equilibrium and across the region tend to.
+
+    In the plane, unstable cycles attract in reversed time.
+    """
+    lower, upper = box(model)
+    random = np.random.default_rng(0)
+    starts = [
+        np.asarray(point.state) + 0.01 * (upper - lower) * random.random(len(lower))
+        for point in found
+    ]
+    starts += list(random.uniform(lower, upper, (6, len(lower))))
+    cycles: list[Cycle] = []
+    for backwards in (False, True) if len(lower) == 2 else (False,):
+        for start in starts:
+            end = track(model, start, backwards=backwards)[-1]
+            cycle = find_cycle(model, end) if np.isfinite(end).all() else None
+            if cycle is not None and cycle.ok and not any(_same(cycle, other) for other in cycles):
+                cycles.append(cycle)
+    return cycles
+
+
+def _same(one: Cycle, other: Cycle) -> bool:
+    extent = np.asarray(one.maximum) - np.asarray(one.minimum)
+    return bool(
+        (abs(np.asarray(one.maximum) - np.asarray(other.maximum)) <= 1e-4 * extent.max()).all()
+    )

@@ -1,0 +1,276 @@
+"""What orbits finally do, over a grid of parameters or of initial states."""
+
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from dynax.equilibria.survey import layout
+from dynax.model.checks import positive_integer, require_known
+from dynax.model.model import Model, box
+from dynax.numerics.status import Code
+from dynax.orbits.batched import Watch
+from dynax.scans.ensemble import LANES, Ensemble, Orbits
+from dynax.scans.grid import Grid
+
+if TYPE_CHECKING:
+    import xarray
+
+_ROUND = 1500  # steps: some tens of periods
+_HISTORY = 10  # rounds on which chaos and quasi-periodicity are judged
+_RARE = 1e-9
+
+
+class Attractor(IntEnum):
+    UNDECIDED = 0
+    EQUILIBRIUM = 1
+    CYCLE = 2
+    QUASI_PERIODIC = 3
+    CHAOS = 4
+    UNBOUNDED = 5
+
+
+CLASS_NAMES = np.array([kind.name.lower().replace("_", "-") for kind in Attractor])
+
+
+def attractor_map(
+    model: Model,
+    grid: dict[str, Any],
+    initial: Any = None,
+    *,
+    max_steps: int = 150_000,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Classify the long-run behaviour of one orbit at each point of a grid.
+
+    Parameters
+    ----------
+    grid
+        A 1-D array for each parameter that varies. A state's name sets its initial value instead,
+        which maps basins of attraction.
+    initial
+        The initial state; by default the model's.
+    max_steps
+        After this many steps of the integrator, an orbit is left "undecided".
+
+    Returns
+    -------
+    xarray.Dataset
+        `attractor` ("equilibrium", "cycle", "quasi-periodic", "chaos", "unbounded" or "undecided"),
+        `period`, `exponent` (the largest Lyapunov exponent), `ok` and `status`; and for each state
+        x, `x_min`, `x_max` and `x_survives`.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> dynax.attractor_map(model, {"a": [2.5, 3.5]}).attractor.values.tolist()
+    ['equilibrium', 'cycle']
+    """
+    points = Grid(model, grid, states_too=True)
+    ensemble, rounds = (
+        Ensemble(points, initial),
+        max(3, positive_integer(max_steps, "max_steps") // _ROUND),
+    )
+    by_state = {
+        f"{name}_{what}": (what, k)
+        for k, name in enumerate(model.states)
+        for what in ("min", "max", "survives")
+    }
+    names = ["attractor", "period", "exponent", "ok", "status"]
+    points.require_room([*names, *by_state], 80 + 17 * len(model.states))
+    results = points.run(
+        lambda indices: _classify(ensemble, ensemble.begin(indices), rounds), 16 * LANES, progress
+    )
+    results["attractor"] = CLASS_NAMES[results["attractor"]]
+    variables = {name: results[name] for name in names}
+    return points.dataset(
+        "attractor_map",
+        variables | {name: results[what][..., k] for name, (what, k) in by_state.items()},
+    )
+
+
+def _lanes(tree: Any, chosen: np.ndarray) -> Any:
+    return jax.tree.map(lambda array: array[..., chosen], tree)
+
+
+def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.ndarray]:
+    scale = np.asarray(layout(ensemble.model)[0])[:, None]
+    never_negative = (box(ensemble.model)[0] == 0)[:, None]
+    pending = np.arange(orbits.position.t.size)
+    results: dict[str, np.ndarray] = {}
+    orbits, history = ensemble.advance(orbits, 2 * _ROUND), list[tuple[Watch, np.ndarray]]()
+    spread = np.broadcast_to(scale, orbits.position.y.shape)
+    for index in range(rounds - 2):
+        began = orbits.position.t
+        orbits, seen = ensemble.watch(orbits, spread, _ROUND)
+        history = [*history[1 - _HISTORY :], (seen, orbits.position.t - began)]
+        with np.errstate(all="ignore"):
+            verdict = _judge(ensemble, orbits, history, spread, scale)
+            spread = np.maximum(seen.high - seen.low, 1e-6 * (abs(seen.high) + scale))
+        negative = (never_negative & (verdict["min"] < -1e-6 * scale)).any(axis=0)
+        verdict["status"] = np.where(negative, Code.NEGATIVE_STATE, verdict["status"]).astype(
+            np.int8
+        )
+        for name, values in verdict.items():
+            results.setdefault(name, np.array(values))[..., pending] = values
+        open_ = verdict["status"] == Code.UNDECIDED
+        if not open_.any() or index == rounds - 3:
+            break
+        pending, (orbits, history, spread) = (
+            pending[open_],
+            _lanes((orbits, history, spread), open_),
+        )
+
+    ok = results["status"] == Code.OK
+    results["attractor"][~ok] = Attractor.UNDECIDED
+    bounded = ok & (results["attractor"] != Attractor.UNBOUNDED)
+    for name in ("min", "max", "period", "exponent"):
+        results[name][..., ~bounded] = np.nan
+    return results | {
+        "ok": ok,
+        "survives": bounded & (np.maximum(abs(results["min"]), abs(results["max"])) > 0),
+    }
+
+
+def _judge(
+    ensemble: Ensemble,
+    orbits: Orbits,
+    history: list[tuple[Watch, np.ndarray]],
+    spread: np.ndarray,
+    scale: np.ndarray,
+) -> dict[str, np.ndarray]:
+    (seen, elapsed), (before, _) = history[-1], history[-2:][0]
+    extent, size = seen.high - seen.low, np.maximum(abs(seen.low), abs(seen.high))
+    rare = size < _RARE * scale
+    dying = orbits.chart.logarithmic & rare & (seen.high <= before.high * 0.9)
+    # A species that is rare but not dying may yet take over, and one that is fading may yet be lost.
+    changing = orbits.chart.logarithmic & ~dying & ~(abs(np.log(seen.high / before.high)) < 1e-2)
+
+    rest, rest_growth, found = ensemble.rest_point(
+        orbits, np.where(dying, 0, (seen.low + seen.high) / 2)
+    )
+    reach, earlier_reach = (
+        (np.maximum(abs(w.high - rest), abs(w.low - rest)) / (abs(rest) + 1e-2 * scale)).max(axis=0)
+        for w in (seen, before)
+    )
+    # A spiral that shrinks at the rate of its linearisation is inside that equilibrium's basin.
+    linear = (reach < 0.03) & (
+        abs(np.log(reach / earlier_reach) / (history[-2:][0][1] * rest_growth) - 1) < 0.1
+    )
+    at_rest = found & (((rest_growth < 0) & ((reach < 1e-5) | linear)) | (reach == 0))
+
+    # A return that misses by d, with multiplier m, is d / (1 - m) from its cycle. For a spiral
+    # that is as far as the equilibrium, however slowly it turns.
+    contraction = -np.expm1(seen.period_growth)
+    sized = (abs(np.log(np.maximum(extent, 1e-6 * (size + scale)) / spread)) < 0.1).all(axis=0)
+    moving = (extent > 1e-5 * (size + 1e-2 * scale)).any(axis=0) & (len(history) > 1)
+    cyclic = (
+        moving
+        & sized
+        & ~changing.any(axis=0)
+        & (seen.miss < 1e-4)
+        & (seen.miss + 1e-7 < 1e-3 * contraction)
+    )
+
+    growths, times = np.array([w.growth for w, _ in history]), np.array([t for _, t in history])
+    highs, lows = np.array([w.high for w, _ in history]), np.array([w.low for w, _ in history])
+    half, long_enough = len(history) // 2, moving & (len(history) == _HISTORY)
+    drift = (
+        np.maximum(
+            *(abs(v[: half or 1].max(axis=0) - v[half:].max(axis=0)) for v in (highs, -lows))
+        )
+        / spread
+    )
+    unsettled = (
+        orbits.chart.logarithmic
+        & ~dying
+        & (size < 1e-4 * scale)
+        & ((np.diff(highs, axis=0) > 0).all(axis=0) | (np.diff(highs, axis=0) < 0).all(axis=0))
+    ).any(axis=0)
+    steady = long_enough & ~unsettled & (len(scale) > 2)
+    chaotic = (
+        steady
+        & (growths[half:].sum(axis=0) > 10)
+        & (growths.mean(axis=0) > growths.std(axis=0))
+        & (drift.max(axis=0) < 0.3)
+    )
+    never_returns = np.array([w.miss for w, _ in history]).min(axis=0) > 1e-4
+    toroidal = (
+        steady
+        & never_returns
+        & (abs(np.cumsum(growths[1:], axis=0)).max(axis=0, initial=0) < 3)
+        & (drift.max(axis=0) < 3e-3)
+    )
+
+    stuck = ~(elapsed > 1e-13 * orbits.position.t) | ~np.isfinite(orbits.position.y).all(axis=0)
+    unbounded = (size > np.where(stuck, 1e5, 1e12) * scale).any(axis=0)
+    cases = {
+        Attractor.UNBOUNDED: unbounded,
+        Attractor.EQUILIBRIUM: at_rest,
+        Attractor.CYCLE: cyclic,
+        Attractor.CHAOS: chaotic,
+        Attractor.QUASI_PERIODIC: toroidal,
+    }
+    kind = np.select(list(cases.values()), list(cases), Attractor.UNDECIDED).astype(np.int8)
+    whole = kind >= Attractor.QUASI_PERIODIC
+    low, high = (
+        np.where(at_rest, rest, np.where(dying, 0, np.where(whole, ever, now)))
+        for ever, now in ((lows.min(axis=0), seen.low), (highs.max(axis=0), seen.high))
+    )
+    return {
+        "attractor": kind,
+        "min": low,
+        "max": high,
+        "period": np.where(kind == Attractor.CYCLE, seen.period, np.nan),
+        "exponent": np.select(
+            [at_rest, kind == Attractor.CHAOS],
+            [rest_growth, growths.sum(axis=0) / times.sum(axis=0)],
+            0.0,
+        ),
+        "status": np.select(
+            [kind != Attractor.UNDECIDED, stuck], [Code.OK, Code.INTEGRATION_FAILED], Code.UNDECIDED
+        ),
+    }
+
+
+def local_maxima(
+    model: Model,
+    grid: dict[str, Any],
+    state: str,
+    initial: Any = None,
+    *,
+    count: int = 64,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Successive local maxima of one state after a transient: the data of an orbit diagram.
+
+    `grid` and `initial` are as in `attractor_map`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `maxima`, with a last dimension of length `count`, `ok` and `status`. An orbit that has
+        come to rest gives its resting value.
+    """
+    points = Grid(model, grid, states_too=True)
+    require_known([state], model.states, "state")
+    ensemble, row = Ensemble(points, initial), model.states.index(state)
+    points.require_room(["maxima", "ok", "status"], 8 * positive_integer(count, "count") + 2)
+
+    def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+        orbits, maxima = ensemble.advance(ensemble.begin(indices), 20 * _ROUND), []
+        spread = np.broadcast_to(np.asarray(layout(model)[0])[:, None], orbits.position.y.shape)
+        for _ in range(count):
+            began = orbits.position.t
+            orbits, seen = ensemble.watch(orbits, spread, _ROUND, stop_at=state)
+            maxima.append(np.where(np.isnan(seen.peak[row]), seen.high[row], seen.peak[row]))
+        ok = (orbits.position.t - began > 1e-13 * began) & (abs(seen.high) < 1e12 * spread).all(
+            axis=0
+        )
+        status = np.where(ok, Code.OK, Code.INTEGRATION_FAILED).astype(np.int8)
+        return {"maxima": np.where(ok, maxima, np.nan), "ok": ok, "status": status}
+
+    return points.dataset("local_maxima", points.run(work, LANES, progress)).assign_attrs(
+        state=state
+    )

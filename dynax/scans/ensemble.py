@@ -1,0 +1,155 @@
+"""A chunk of orbits that are integrated together, in rounds of a fixed number of steps."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.model import Model, at, box, start_state
+from dynax.numerics.compiling import quick_jit
+from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.linear import generic_vector
+from dynax.numerics.newton import newton
+from dynax.numerics.status import Code
+from dynax.numerics.unrolling import map_lanes
+from dynax.orbits.batched import Position, Watch, advance, watch
+from dynax.orbits.coordinates import LogCoordinates
+from dynax.scans.grid import Grid, in_chunks
+
+LANES = 256
+RTOL = 1e-8
+
+
+class Orbits(NamedTuple):
+    """All arrays have the orbits along their last axis."""
+
+    values: Any  # of the grid's parameters
+    chart: LogCoordinates
+    atol: Any
+    position: Position
+    tangent: Any
+
+
+def _along_lanes(model: Model, function: Callable[[Any], Any], arguments: Any) -> Any:
+    if len(model.states) <= 6:
+        return map_lanes(function, arguments)
+    return jax.vmap(function, -1, -1)(arguments)
+
+
+@quick_jit(0)
+def _begin(names: tuple[str, ...], model: Model, values: Array, states: Array) -> Orbits:
+    def begin(values: Array, state: Array) -> Orbits:
+        here = at(model, names, values)
+        chart = LogCoordinates.around(here, state)
+        y, tolerance = chart.encode(state), chart.tolerance(here, state)
+        speed = (
+            abs(chart.rates(here, y) / (abs(y) + 1e3 * tolerance)).max()
+            + abs(jnp.diagonal(here.jacobian(state))).max()
+        )
+        step = jnp.where(speed > 0, 1e-3 / speed, 1e-3)
+        tangent = jnp.where(chart.invariant & (state == 0), 0, generic_vector(len(y)) * tolerance)
+        return Orbits(values, chart, RTOL * tolerance, Position(0 * step, y, step), tangent)
+
+    return jax.vmap(begin, -1, -1)(values, states)
+
+
+@quick_jit(0, optimise=True)
+def _advance(
+    names: tuple[str, ...], model: Model, steps: Array, until: Array, orbits: Orbits
+) -> Position:
+    def one(o: Orbits) -> Position:
+        return advance(
+            at(model, names, o.values), o.chart, o.position, o.atol, jnp.asarray(RTOL), steps, until
+        )
+
+    return _along_lanes(model, one, orbits)
+
+
+@quick_jit(0, optimise=True)
+def _watch(
+    names: tuple[str, ...], model: Model, steps: Array, stop: Array, orbits: Orbits, spread: Array
+) -> Any:
+    def one(lane: tuple[Orbits, Array]) -> Any:
+        o, spread = lane
+        return watch(
+            at(model, names, o.values),
+            o.chart,
+            o.position,
+            o.tangent,
+            spread,
+            o.atol,
+            jnp.asarray(RTOL),
+            steps,
+            stop,
+        )
+
+    return _along_lanes(model, one, (orbits, spread))
+
+
+@quick_jit(0, optimise=True)
+def _rest_point(
+    names: tuple[str, ...], model: Model, values: Array, states: Array, present: Array
+) -> Any:
+    def one(values: Array, state: Array, present: Array) -> tuple[Array, Array, Array]:
+        system = EquilibriumSystem(at(model, names, values), jnp.zeros(len(state), bool))
+        root = newton(system, state, max_steps=12)
+        jacobian = system.jacobian(root.x)
+        # A species that is absent from the start cannot invade.
+        away = -abs(jacobian).sum() * jnp.eye(len(state))
+        growth = eigenvalues(jnp.where(present[:, None] & present, jacobian, away)).real.max()
+        return root.x, growth, root.code == Code.OK
+
+    return jax.vmap(one, -1, -1)(values, states, present)
+
+
+class Ensemble:
+    """Starts orbits at points of a grid that may hold states as well as parameters."""
+
+    def __init__(self, grid: Grid, initial: Any) -> None:
+        self.grid, self.model = grid, grid.model
+        states = self.model.states
+        self.names = tuple(name for name in grid.names if name not in states)
+        gridded = set(states) <= set(grid.names) and initial is None
+        self.initial = (
+            np.zeros(len(states)) if gridded else start_state(self.model, initial, "initial")
+        )
+        for name, lower, start in zip(states, box(self.model)[0], self.initial):
+            least = grid.axes[grid.names.index(name)].min() if name in grid.names else start
+            if lower == 0 and least < 0:
+                raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
+
+    def _call(self, kernel: Callable[..., Any], options: tuple[Any, ...], *arrays: Any) -> Any:
+        return in_chunks(
+            lambda *chunk: kernel(self.names, self.model, *options, *chunk), LANES, *arrays
+        )
+
+    def begin(self, indices: tuple[np.ndarray, ...]) -> Orbits:
+        rows, count = dict(zip(self.grid.names, self.grid.values(indices))), len(indices[0])
+        states = [
+            rows.get(name, np.full(count, u)) for name, u in zip(self.model.states, self.initial)
+        ]
+        values = np.array([rows[name] for name in self.names]).reshape(-1, count)
+        return self._call(_begin, (), values, np.array(states))
+
+    def advance(self, orbits: Orbits, steps: int, until: float = np.inf) -> Orbits:
+        return orbits._replace(
+            position=self._call(_advance, (np.int32(steps), np.float64(until)), orbits)
+        )
+
+    def watch(
+        self, orbits: Orbits, spread: np.ndarray, steps: int, stop_at: str | None = None
+    ) -> tuple[Orbits, Watch]:
+        stop = np.array([name == stop_at for name in self.model.states])
+        position, tangent, seen = self._call(_watch, (np.int32(steps), stop), orbits, spread)
+        return orbits._replace(position=position, tangent=tangent), seen
+
+    def rest_point(
+        self, orbits: Orbits, near: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The equilibrium near each state, its largest Re λ, and whether there is one."""
+        absent = orbits.chart.invariant & ~orbits.chart.logarithmic & (orbits.position.y == 0)
+        return self._call(_rest_point, (), orbits.values, near, ~absent)

@@ -1,0 +1,144 @@
+"""How many equilibria there are, and how many are stable, over a grid."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from dynax.equilibria.multistart import Resolution, seed_batches, solve_seed
+from dynax.equilibria.survey import has_region, layout
+from dynax.model.model import Model, at
+from dynax.numerics.compiling import quick_jit
+from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.linear import magnitude
+from dynax.numerics.rounding import epsilon
+from dynax.numerics.status import Code
+from dynax.scans.grid import Grid, in_chunks
+
+if TYPE_CHECKING:
+    import xarray
+
+_TILE = 8192  # points that share their roots
+_MOST_BLURRED = 8
+
+
+def regime_map(
+    model: Model, grid: dict[str, Any], *, progress: bool | None = None
+) -> "xarray.Dataset":
+    """Count the equilibria in the model's bounds at each point of a grid.
+
+    Every point is searched from a few starts, and every root found is offered to its neighbours.
+
+    Returns
+    -------
+    xarray.Dataset
+        `equilibria`, `stable_equilibria`, `ok` and `status`. Where equilibria are not isolated,
+        the counts are -1.
+
+    Examples
+    --------
+    >>> dynax.regime_map(dynax.catalog.rosenzweig_macarthur(), {"a": [1, 2, 4]}).stable_equilibria.values
+    array([1, 1, 0], dtype=int32)
+    """
+    points = Grid(model, grid)
+    if not has_region(model):
+        raise ValueError("regime_map needs a region to search. Give the model bounds.")
+    points.require_room(["equilibria", "stable_equilibria", "ok", "status"], 10)
+    return points.dataset("regime_map", points.run(partial(_count, points), _TILE, progress))
+
+
+@quick_jit(0, optimise=True)
+def _solve(
+    names: tuple[str, ...], model: Model, values: Array, seeds: Array, divided: Array
+) -> Any:
+    def one(values: Array, seed: Array, divided: Array) -> Any:
+        here = at(model, names, values)
+        state, error, converged = solve_seed(here, seed, divided)
+        spectrum = eigenvalues(here.jacobian(state))
+        return (
+            state,
+            error,
+            converged,
+            spectrum.real.max() < -30 * epsilon() * magnitude(spectrum).max(),
+        )
+
+    return jax.vmap(one, -1, -1)(values, seeds, divided)
+
+
+class _Roots:
+    """The distinct roots at each point of a tile, in arrays point × slot × state."""
+
+    def __init__(self, count: int, scale: np.ndarray) -> None:
+        self.resolution = Resolution(scale)
+        self.states = self.radii = np.zeros((count, 0, len(scale)))
+        self.stable, self.counts = np.zeros((count, 0), bool), np.zeros(count, int)
+
+    def add(
+        self, points: np.ndarray, states: np.ndarray, errors: np.ndarray, stable: np.ndarray
+    ) -> np.ndarray:
+        """Record the roots that are new at their points, and return which they were."""
+        radii = self.resolution.radius(states, errors)
+        waiting, new = np.argsort(radii.sum(axis=1), kind="stable"), []
+        while len(waiting):
+            here = points[waiting]
+            gaps = abs(self.states[here] - states[waiting, None])
+            waiting = waiting[
+                ~(gaps <= self.radii[here] + radii[waiting, None]).all(axis=2).any(axis=1)
+            ]
+            waiting = waiting[self.blurred()[points[waiting]].sum(axis=1) <= _MOST_BLURRED]
+            taken = waiting[np.unique(points[waiting], return_index=True)[1]]
+            if self.counts.max() == self.states.shape[1]:
+                more = [(0, 0), (0, 4), (0, 0)]
+                self.states, self.radii = (
+                    np.pad(a, more, constant_values=np.nan) for a in (self.states, self.radii)
+                )
+                self.stable = np.pad(self.stable, more[:2])
+            slots = points[taken], self.counts[points[taken]]
+            self.states[slots], self.radii[slots], self.stable[slots] = (
+                states[taken],
+                radii[taken],
+                stable[taken],
+            )
+            self.counts[points[taken]] += 1
+            new.append(taken)
+        return np.concatenate(new) if new else waiting
+
+    def blurred(self) -> np.ndarray:
+        return self.resolution.is_blurred(self.states, self.radii)
+
+
+def _count(grid: Grid, indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+    values, count = grid.values(indices), len(indices[0])
+    scale, faces = map(
+        np.asarray,
+        layout(
+            at(grid.model, grid.names, values @ np.random.default_rng(0).dirichlet(np.ones(count)))
+        ),
+    )
+    roots, batches = _Roots(count, scale), seed_batches(grid.model, scale, faces)
+    # A small grid has few neighbours to learn from, so its points get more starts.
+    starts = int(np.clip(40_000 // count, 4, 2048))
+    pool = np.concatenate([next(batches) for _ in range(16)])
+    points = np.repeat(np.arange(count), starts)
+    seeds = pool[np.random.default_rng(0).integers(len(pool), size=len(points))]
+    strides = np.cumprod([1, *grid.shape[:0:-1]])
+    kernel = partial(_solve, grid.names, grid.model)
+    while len(points):
+        solved = in_chunks(kernel, 512, values[:, points], seeds.T, (faces & (seeds != 0)).T)
+        states, errors, converged, stable = (array.T for array in solved)
+        keep = converged & roots.resolution.in_bounds(grid.model, states, errors)
+        points, states = points[keep], states[keep]
+        new = roots.add(points, states, errors[keep], stable[keep])
+        neighbours = points[new, None] + np.append(strides, -strides)
+        source, side = np.nonzero((neighbours >= 0) & (neighbours < count))
+        points, seeds = neighbours[source, side], states[new][source]
+    blurred = roots.blurred()
+    ok = blurred.sum(axis=1) <= _MOST_BLURRED
+    counts = {
+        "equilibria": roots.counts,
+        "stable_equilibria": (roots.stable & ~blurred).sum(axis=1),
+    }
+    results = {name: np.where(ok, number, -1).astype(np.int32) for name, number in counts.items()}
+    return results | {"ok": ok, "status": np.where(ok, Code.OK, Code.NOT_ISOLATED).astype(np.int8)}

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dynax
+from dynax import Model, catalog
+
+RM = catalog.rosenzweig_macarthur()
+
+
+def test_lorenz_exponents():
+    spectrum = dynax.lyapunov_exponents(catalog.lorenz(), [1, 1, 1], 5000)
+    assert_allclose(spectrum, [0.906, 0, -14.57], atol=0.02)
+    assert spectrum.sum() == pytest.approx(-41 / 3, rel=1e-9)
+
+
+def test_regimes_match_the_closed_form():
+    a, b = np.linspace(0.51, 6, 47), np.linspace(0.1, 0.9, 31)
+    result = dynax.regime_map(RM, {"a": a, "b": b})
+    coexist = a[:, None] > 1 + b
+    assert_array_equal(result.equilibria, 2 + coexist)
+    assert_array_equal(result.stable_equilibria, a[:, None] < (1 + b) / (1 - b))
+    assert "3 equilibria, 0 stable" in [text.get_text() for text in dynax.plot_map(result).get_legend().texts]
+
+
+def test_regimes_of_a_cusp_and_of_a_line():
+    model = Model.from_equations({"x": "k*(a + b*x - x**3)"}, {"a": 0.0, "b": 0.0, "k": 1.0}, {"x": (-3, 3)})
+    a, b = np.linspace(-1.01, 1, 120), np.linspace(-1, 2.01, 100)
+    result = dynax.regime_map(model, {"a": a, "b": b})
+    assert_array_equal(result.stable_equilibria, 1 + (4 * b**3 > 27 * a[:, None] ** 2))
+    assert not dynax.regime_map(model.with_params(k=0), {"a": [0.0], "b": [1.0]}).ok.any()
+
+
+def test_attractors_of_predator_and_prey():
+    result = dynax.attractor_map(RM, {"a": [1.2, 2.5, 2.99, 2.999999, 3.5, 6]})
+    assert list(result.attractor.values) == [*["equilibrium"] * 3, "undecided", "cycle", "cycle"]
+    assert_array_equal(result.y_survives, [False, True, True, False, True, True])
+    assert_allclose(result.period[-2:], [9.139137881023, 11.58953611169], rtol=1e-5)
+    assert_allclose([result.x_min[4], result.x_max[4]], [0.06013661, 0.4725397], rtol=1e-4)
+    assert_allclose(result.exponent[[0, 1, 4]], [-0.2, -1 / 30, 0], atol=1e-9)
+
+
+def test_basins_and_escape():
+    model = Model.from_equations({"x": "x*(x**2 - 1)*(x**2 - 4)"})
+    result = dynax.attractor_map(model, {"x": [-2.5, -1.9, -0.1, 0.1, 1.9]})
+    assert list(result.attractor.values) == ["unbounded", *["equilibrium"] * 4]
+    assert_allclose(result.x_max, [np.nan, -1, -1, 1, 1])
+    assert len(dynax.plot_map(result).get_legend().texts) == 3
+
+
+def test_chaos_and_its_orbit_diagram():
+    result = dynax.attractor_map(catalog.lorenz(), {"rho": [10, 28, 350]}, [1, 1, 1])
+    assert list(result.attractor.values) == ["equilibrium", "chaos", "cycle"]
+    assert result.exponent[1] == pytest.approx(0.906, abs=0.06)
+    maxima = dynax.local_maxima(catalog.lorenz(), {"rho": [10, 28, 350]}, "z", [1, 1, 1])
+    assert_allclose(maxima.maxima[0], 9, rtol=1e-5)
+    assert_allclose(maxima.maxima[2], result.z_max[2].item(), rtol=1e-5)
+    assert np.ptp(maxima.maxima[1].values) > 5 and len(dynax.plot_map(maxima).lines) == 64
+
+
+def test_two_frequencies():
+    equations = {"x": "x*(1 - x**2 - y**2) - y", "y": "y*(1 - x**2 - y**2) + x"}
+    equations |= {"u": "u*(m - u**2 - v**2) - 1.618034*v", "v": "v*(m - u**2 - v**2) + 1.618034*u"}
+    result = dynax.attractor_map(Model.from_equations(equations, {"m": 1.0}), {"m": [-1, 1]}, [0.5] * 4)
+    assert list(result.attractor.values) == ["cycle", "quasi-periodic"]
+
+
+def test_portrait():
+    ax = dynax.plot_portrait(RM.with_params(a=3.5))
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert {"x' = 0", "y' = 0", "unstable manifold", "stable manifold", "saddle equilibrium"} <= set(lines)
+    assert lines["stable cycle"][:, 0].max() == pytest.approx(0.4725397, rel=1e-4)
+    assert dynax.plot_portrait(catalog.lorenz(), cycles=False).get_zlabel() == "z"
