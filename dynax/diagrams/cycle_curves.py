@@ -32,6 +32,8 @@ class CycleCurve(Curve):
 
     kind: ClassVar[str] = "cycle"
     turn: ClassVar[float] = 0.2
+    # Any nearer to a pitchfork, the asymmetry of the mesh would steer onto its side branch.
+    bracket: ClassVar[float] = 3e-3
     precision: ClassVar[float] = 0.37
     play: ClassVar[float] = 1e-4
 

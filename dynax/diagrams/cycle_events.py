@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import brentq
 
 from dynax.cycles.cycle import (
     Cycle,
@@ -21,24 +22,21 @@ from dynax.orbits.coordinates import LogCoordinates
 def _located(
     cycles: CycleTracer, chart: LogCoordinates, before: Sample, after: Sample, test: int
 ) -> Sample:
-    """The zero of a test between two samples, by the secant method along the later one's tangent."""
-    seed, best = seed_of(chart, after), after
-    places, values = [-max(after.length, 1e-7), 0.0], [before.tests[test], after.tests[test]]
-    for _ in range(4):
-        if abs(values[-1]) < 1e-11 or values[-1] == values[-2]:
-            break
-        place = places[-1] - values[-1] * (places[-1] - places[-2]) / (values[-1] - values[-2])
-        sample = (
-            cycles.correct(seed._replace(x=seed.x + place * seed.direction))
-            if abs(place) < 1e-3
-            else None
-        )
-        if sample is None:
-            break
-        places.append(place)
-        values.append(sample.tests[test])
-        best = min(best, sample, key=lambda s: abs(s.tests[test]))
-    return best
+    """The zero of a test between two samples, along the later one's tangent."""
+    seed = seed_of(chart, after)
+    tried = {-max(float(after.length), 1e-7): before, 0.0: after}
+
+    def value(place: float) -> float:
+        if place not in tried:
+            sample = cycles.correct(seed._replace(x=seed.x + place * seed.direction))
+            if sample is None:
+                return 0.0  # So near a branch point that the equations are singular: stop here.
+            tried[place] = sample
+        found = float(tried[place].tests[test])
+        return found if abs(found) > 1e-9 else 0.0
+
+    brentq(value, *tried, xtol=1e-12, maxiter=25, disp=False)
+    return min(tried.values(), key=lambda sample: abs(sample.tests[test]))
 
 
 def _kind(test: str, sample: Sample, neighbours: list[Sample]) -> type[Cycle] | None:

@@ -12,7 +12,7 @@ from dynax.cycles.cycle import CycleBranchPoint, PeriodDoubling
 from dynax.cycles.starts import circle, first_return
 from dynax.diagrams.cycle_curves import CycleCurve, CycleFoldCurve
 from dynax.diagrams.cycle_events import cycle_events
-from dynax.diagrams.cycle_tracer import INTERVALS, LEAK, CycleSeed, CycleTracer, seed_of
+from dynax.diagrams.cycle_tracer import INTERVALS, LEAK, CycleSeed, CycleTracer, distance_to_tip, seed_of
 from dynax.diagrams.events import refine
 from dynax.diagrams.one_parameter import slice_values
 from dynax.diagrams.results import Branch
@@ -79,6 +79,7 @@ class CycleSurvey:
         self.chains: list[list[Sample]] = []
         self.branches: list[Branch] = []
         self.arrivals: list[Any] = []  # special points where a branch has ended
+        self.trunks: list[CycleSeed] = []  # of pitchforks that were reached from the side
         self.waiting: deque[_Departure] = deque()
 
     def small_cycles(self, point: Any) -> Iterator[CycleSeed]:
@@ -103,7 +104,9 @@ class CycleSurvey:
         )
         mesh, direction = np.full(INTERVALS[0], 1 / INTERVALS[0]), np.append(unit, 0 * values)
         for r in radius * np.array([1, 0.2, 4]):
-            yield CycleSeed(chart, np.append(still + r * unit, values + shift(r)), direction, mesh)
+            seed = CycleSeed(chart, np.append(still + r * unit, values + shift(r)), direction, mesh)
+            # The fold condition is of order r⁴, and means nothing until the orbit is a cycle.
+            yield seed if point.kind == "hopf" else self.cycles.onto_cycle(seed, point.unfolding[1])
 
     def beside(
         self, chart: LogCoordinates, sample: Sample, repeats: int, side: float
@@ -191,8 +194,8 @@ class CycleSurvey:
                 return None if self._is_known(sample.record) else seed_of(chart, sample)
         return None
 
-    def _is_known(self, record: Any) -> bool:
-        return any(self.cycles.distance(record, chain) < 0.03 for chain in self.chains)
+    def _is_known(self, record: Any, tolerance: float = 0.03) -> bool:
+        return any(self.cycles.distance(record, chain) < tolerance for chain in self.chains)
 
     def simulated(self) -> Iterator[CycleSeed]:
         random = np.random.default_rng(0)
@@ -228,7 +231,7 @@ class CycleSurvey:
             return kind, point if point.ok else None
         kind, repeats = ("period_doubling", 2) if reason == "collapsed" else (reason, 1)
         single = record | {"period": record["period"] / repeats}
-        return kind, self._recorded(kind, single, 0.02)
+        return kind, self._recorded(kind, single, 0.02 if repeats > 1 else 0.2)
 
     def _recorded(self, kind: str, record: Any, tolerance: float) -> Any:
         def gap(point: Any) -> float:
@@ -262,9 +265,18 @@ class CycleSurvey:
             points.append(homoclinic)
         if end in ("collapsed", "cycle_branch_point"):
             end, point = self._arrival(seed.chart, samples[-1], end)
-            self.arrivals.append(point)
+            if end == "cycle_branch_point":
+                self.trunks += [] if point else [self._trunk(seed.chart, samples)]
+            else:
+                self.arrivals.append(point)
             points += [] if point is None else [point]
         return samples, end, points
+
+    def _trunk(self, chart: LogCoordinates, samples: list[Sample]) -> CycleSeed:
+        tip = samples[-1].x + distance_to_tip(*samples[-2:]) * samples[-1].tangent
+        along = np.eye(1, len(tip), len(tip) - 1)[0]
+        beyond = 5e-3 * np.sign(samples[-1].tangent[-1]) * np.ptp(self.tracer.ranges)
+        return CycleSeed(chart, tip + beyond * along, along, samples[-1].record["mesh"])
 
     def _keep(self, samples: list[Sample], ends: tuple[str, str], points: list[Any]) -> None:
         def column(name: str) -> np.ndarray:
@@ -293,7 +305,8 @@ class CycleSurvey:
                 continue
             for seed in seeds:
                 samples, end, points = self._half(seed, depth)
-                if len(samples) > 1:
+                repeated = origin.kind == "cycle_branch_point" and samples and self._is_known(samples[len(samples) * 3 // 4].record, 3e-3)
+                if len(samples) > 1 and not repeated:
                     self._keep(samples, (origin.kind, end), [origin, *points])
                 if len(samples) > 1 or end == "bounds":
                     break
@@ -331,8 +344,10 @@ def cycle_branches(tracer: Tracer, doublings: int) -> list[Branch]:
     survey = CycleSurvey(tracer, doublings)
     survey.from_points()
     for seed in survey.simulated() if len(tracer.free) == 1 else ():
-        survey.both_ways(seed)
-        survey.depart()
+        survey.trunks.append(seed)
+        while survey.trunks and len(survey.branches) < _MOST_BRANCHES:
+            survey.both_ways(survey.trunks.pop())
+            survey.depart()
     if survey.waiting:
         tracer.doubts.append(
             f"Stopped after {_MOST_BRANCHES} branches of cycles. Lower `doublings`."

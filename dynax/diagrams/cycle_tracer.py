@@ -73,8 +73,35 @@ def _sideways(system: CycleSystem, seed: CycleSeed, ranges: Array) -> Array:
     return direction / jnp.linalg.norm(direction / size)
 
 
+@quick_jit()
+def _onto_cycle(system: CycleSystem, seed: CycleSeed, ranges: Array, held: Array) -> Array:
+    """Newton's method on a cycle alone, holding its amplitude and one combination of parameters."""
+    x, mesh = jnp.asarray(seed.x), jnp.asarray(seed.mesh)
+    size = CycleCurve.around(system, x, ranges, {}).size(x, mesh)
+    rows = jnp.stack([jnp.pad(held, (len(x) - len(held), 0)), seed.direction / size**2])
+
+    def step(_: int, x: Array) -> Array:
+        return x + system.solve_with(system.linearised(x, mesh), x, rows, jnp.zeros(2))[0]
+
+    return jax.lax.fori_loop(0, 6, step, x)
+
+
 def seed_of(chart: LogCoordinates, sample: Sample) -> CycleSeed:
     return CycleSeed(chart, sample.x, sample.tangent, sample.record["mesh"])
+
+
+def distance_to_tip(old: Sample, new: Sample) -> float:
+    """How far ahead a pitchfork's side branch meets its trunk; infinite if it is not about to.
+
+    There, as at a fold, the parameter turns. But a multiplier touches 1 and does not cross it.
+    """
+    slopes = old.record["heading"][1], new.record["heading"][1]
+    touches = np.sqrt(abs(old.tests[1])), np.sqrt(abs(new.tests[1]))
+    if not (0.2 < slopes[1] / slopes[0] < 0.9 if slopes[0] else False) or not touches[1] < touches[0]:
+        return np.inf
+    turn, touch = (new.length * after / (before - after) for before, after in (slopes, touches))
+    near_one = abs(new.record["multipliers"] - 1).min() < 0.05
+    return float(turn) if near_one and 0.8 < touch / turn < 1.25 else np.inf
 
 
 class CycleTracer:
@@ -120,6 +147,9 @@ class CycleTracer:
         counts = [count for count in INTERVALS if count > len(seed.mesh)]
         return self.remeshed(seed, counts[0]) if counts else None
 
+    def onto_cycle(self, seed: CycleSeed, held: np.ndarray) -> CycleSeed:
+        return seed._replace(x=np.asarray(_onto_cycle(self.system(seed.chart), seed, self.tracer.ranges, held)))
+
     def sideways(self, seed: CycleSeed) -> np.ndarray:
         return np.asarray(_sideways(self.system(seed.chart), seed, self.tracer.ranges))
 
@@ -141,7 +171,7 @@ class CycleTracer:
             for sample in chunk:
                 samples.append(sample)
                 if reason := self._early_end(samples):
-                    return samples[:-1], reason, None
+                    return samples[:-1] if reason == "bounds" else samples, reason, None
             seed = seed_of(seed.chart, chunk[-1]) if chunk else seed
             if coarse or end in (End.STALLED, End.NO_START):
                 if (finer := self.finer(seed)) is None:
@@ -175,21 +205,9 @@ class CycleTracer:
             return "bounds"
         if len(samples) < 8:
             return None
-        old, start = samples[-2].record, samples[0].record
-        if new["heading"][1] * old["heading"][1] < 0 and self.curve_type is CycleCurve:
-            # At a pitchfork's tip the branch turns, and a multiplier touches 1 without crossing it.
-            touching = [s for s in samples[-4:-1] if abs(s.record["multipliers"] - 1).min() < 1e-5]
-            tests = np.array([s.tests[1] for s in samples[-8:]])
-            crossing = (
-                abs(tests[-2:]).min() > 30 * max(abs(r["heading"][1]) for r in (new, old)) ** 2
-            )
-            if (
-                touching
-                and not crossing
-                and np.ptp(np.sign(tests)) == 0
-                and abs(tests).max() > 1e-7
-            ):
-                return "cycle_branch_point"
+        start = samples[0].record
+        if self.curve_type is CycleCurve and distance_to_tip(*samples[-2:]) < 0.02 and new["gap"] > 0.05:
+            return "cycle_branch_point"
         heading_alike = new["heading"] @ start["heading"] > 0.5 * (
             start["heading"] @ start["heading"]
         )

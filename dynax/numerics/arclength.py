@@ -17,7 +17,6 @@ from jax import Array, lax
 from dynax.numerics.newton import select
 from dynax.numerics.rounding import epsilon
 
-_BRACKET = 2e-5
 
 
 class End(IntEnum):
@@ -35,6 +34,7 @@ class Curve(eqx.Module):
     """m - 1 equations in m unknowns, to be followed inside a box."""
 
     turn: ClassVar[float] = 0.1  # radians a step, aimed at; 2.5 times as much is refused
+    bracket: ClassVar[float] = 2e-5  # the longest step that may hold an event
     precision: ClassVar[float] = 0.5  # the last Newton step is below epsilon to this power
     play: ClassVar[float] = 1e-8  # how far a sample may be from the curve, after `adapt`
 
@@ -165,13 +165,13 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
     before = curve.earlier_tests(old, sample)
     crossed = ((sample.tests > 0) != (before > 0)) & ~first
     sound = converged & smooth & ~outside.any() & ~jnp.isnan(sample.tests).any()
-    accept = sound & (~crossed.any() | (length <= _BRACKET))
+    accept = sound & (~crossed.any() | (length <= curve.bracket))
     fall = abs(before) - abs(sample.tests)
     reach = jnp.where((fall > 0) & ~crossed, length * abs(sample.tests) / fall, jnp.inf)
     limit = jnp.where(
         first | crossed.any(),
-        10 * _BRACKET,
-        jnp.minimum(0.9 * reach.min() + 0.3 * _BRACKET, 8 * length + _BRACKET),
+        10 * curve.bracket,
+        jnp.minimum(0.9 * reach.min() + 0.3 * curve.bracket, 8 * length + curve.bracket),
     )
     growth = jnp.clip(curve.turn / (turn + 1e-9), 0.5, 2)
     step = jnp.where(

@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Inexact
 
-LARGEST_UNROLLED = 12
+_LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
 
 
 def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n *k"]) -> Inexact[Array, "n *k"]:
@@ -98,6 +98,23 @@ def eliminate(matrix: Array, right: Array) -> Array:
     return jnp.stack(solution)
 
 
+def _eliminate_in_loop(matrix: Array, right: Array) -> Array:
+    """Gauss-Jordan elimination: more arithmetic, but its code does not grow with the matrix."""
+    size = len(matrix)
+    places = np.arange(size).reshape(-1, *[1] * (matrix.ndim - 2))
+
+    def clear_column(k: Array, rows: Array) -> Array:
+        column = rows[:, k]
+        best = jnp.argmax(jnp.where(places >= k, magnitude(column), -1), axis=0)
+        pivot = jnp.take_along_axis(rows, best[None, None], axis=0, mode="promise_in_bounds")[0]
+        pivot *= _reciprocal(pivot[k])
+        swapped = jnp.where((places == best)[:, None], rows[k], rows)
+        factors = jnp.where(places == best, column[k], column)
+        return jnp.where((places == k)[:, None], pivot, swapped - factors[:, None] * pivot)
+
+    return lax.fori_loop(0, size, clear_column, _equilibrated(matrix, right))[:, size:]
+
+
 def _reciprocal(values: Array) -> Array:
     if not jnp.iscomplexobj(values):
         return 1 / values
@@ -108,8 +125,10 @@ def _reciprocal(values: Array) -> Array:
 def _solve(matrix: Array, right: Array) -> Array:
     if matrix.ndim == 2:
         return _solve_one(matrix, right)
-    if len(matrix) <= LARGEST_UNROLLED:
+    if len(matrix) <= _LARGEST_UNROLLED:
         return eliminate(matrix, right)
+    if len(matrix) <= _LARGEST_LOOPED:
+        return _eliminate_in_loop(matrix, right)
     return one_at_a_time(_solve_one, matrix, right)
 
 
