@@ -21,8 +21,20 @@ AXON = {
 # Equations, parameter, range, rough start, and AUTO's settings. Those for the axon are the largest
 # steps, of 1, 0.5, 0.2, 0.1 and 0.05, at which it finds all five bifurcations of cycles.
 CASES = {
-    "rosenzweig_macarthur": (PREDATOR_PREY, "a", (2.0, 6.0), [0.5, 0.5], {"NTST": 40, "DSMAX": 0.1}),
-    "hodgkin_huxley": (AXON, "I", (0.0, 200.0), [-65, 0.05, 0.6, 0.3], {"NTST": 100, "DSMAX": 0.05}),
+    "rosenzweig_macarthur": (
+        PREDATOR_PREY,
+        "a",
+        (2.0, 6.0),
+        [0.5, 0.5],
+        {"NTST": 40, "DSMAX": 0.1},
+    ),
+    "hodgkin_huxley": (
+        AXON,
+        "I",
+        (0.0, 200.0),
+        [-65, 0.05, 0.6, 0.3],
+        {"NTST": 100, "DSMAX": 0.05},
+    ),
 }
 
 
@@ -56,12 +68,16 @@ def main():
         model = dynax.Model.from_equations(equations, {name: span[0]}, initial=rough)
         branch, warm = ours(model, name, span)
         points = [float(point[name]) for point in branch.points if point.kind != "hopf"]
-        print(f"{title}: dynax {warm * 1e3:.0f} ms, {len(branch)} samples, {len(points)} bifurcations")
+        print(
+            f"{title}: dynax {warm * 1e3:.0f} ms, {len(branch)} samples, {len(points)} bifurcations"
+        )
         if auto07p.is_installed():
             start = np.asarray(dynax.find_equilibrium(model).state)
             rows, run = theirs(equations, name, span, start, settings)
             found = [row[0] for kind, row in rows if kind in ("LP", "PD")]
-            print(f"  AUTO-07p {run * 1e3:.0f} ms, {len(found)} bifurcations; ratio {warm / run:.2f}")
+            print(
+                f"  AUTO-07p {run * 1e3:.0f} ms, {len(found)} bifurcations; ratio {warm / run:.2f}"
+            )
             np.testing.assert_allclose(sorted(points), sorted(found), rtol=1e-5)
             if branch.ends[1] == "range":
                 np.testing.assert_allclose(branch.period[-1], rows[-1][1][-1], rtol=1e-5)

@@ -1,4 +1,4 @@
-"""A batch of Hastings-Powell orbits, beside a plain `vmap` of `diffeqsolve` at the same tolerance."""
+"""Hastings-Powell orbits, beside a plain `vmap` of `diffeqsolve` at the same tolerance."""
 
 import diffrax
 import jax
@@ -18,7 +18,9 @@ B1, END, START = np.linspace(2, 3, 4096), 500.0, np.array([0.8, 0.2, 9.0])
 def plain(b1):
     term = diffrax.ODETerm(lambda t, u, _: field(u, b1, 0.4))
     controller = diffrax.PIDController(rtol=RTOL, atol=1e-3 * RTOL)
-    return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, END, None, START, stepsize_controller=controller).ys[0]
+    return diffrax.diffeqsolve(
+        term, diffrax.Tsit5(), 0, END, None, START, stepsize_controller=controller
+    ).ys[0]
 
 
 def main():
@@ -35,7 +37,9 @@ def main():
     first, theirs = timed(lambda: np.asarray(plain(B1)))
     plain_warm = fastest(lambda: np.asarray(plain(B1)), repeats=3)
     print(f"plain: first call {first:.1f} s, warm {plain_warm / len(B1) * 1e6:.0f} µs an orbit")
-    print(f"ratio {plain_warm / warm:.1f}; ends differ by at most {abs(ours / theirs - 1).max():.0e}")
+    print(
+        f"ratio {plain_warm / warm:.1f}; ends differ by at most {abs(ours / theirs - 1).max():.0e}"
+    )
     np.testing.assert_allclose(ours, theirs, rtol=1e-3)
 
     axes = {"b1": np.linspace(2, 3, 32), "d2": np.linspace(0.008, 0.012, 32)}

@@ -18,16 +18,30 @@ def test_hodgkin_huxley():
     (branch,) = of_kind(found, "cycle")
     assert branch.ends == ("hopf", "hopf") and len(found.points) == 7
     for expected in reference.points("hodgkin_huxley", ("cycle_fold", "period_doubling")):
-        point = min(of_kind(found, expected["kind"]), key=lambda p: abs(p.period - expected["period"]))
-        assert_allclose([point["I"], point.period], [expected["parameters"]["I"], expected["period"]], rtol=1e-7)
+        point = min(
+            of_kind(found, expected["kind"]), key=lambda p: abs(p.period - expected["period"])
+        )
+        assert_allclose(
+            [point["I"], point.period], [expected["parameters"]["I"], expected["period"]], rtol=1e-7
+        )
         for real, imaginary in expected["multipliers"]:
-            assert abs(point.multipliers - complex(real, imaginary)).min() < 1e-4 * max(1, abs(real))
+            assert abs(point.multipliers - complex(real, imaginary)).min() < 1e-4 * max(
+                1, abs(real)
+            )
 
 
 def test_homoclinic_end_at_a_saddle():
     found = dynax.diagram(reference.model("morris_lecar_homoclinic"), {"I": (-30, 150)})
-    assert [point.kind for point in found.points] == ["fold", "homoclinic", "hopf", "fold", "cycle_fold"]
-    assert_allclose([found.points[1]["I"], found.points[4]["I"]], [35.006734198, 40.59335195831], rtol=1e-6)
+    assert [point.kind for point in found.points] == [
+        "fold",
+        "homoclinic",
+        "hopf",
+        "fold",
+        "cycle_fold",
+    ]
+    assert_allclose(
+        [found.points[1]["I"], found.points[4]["I"]], [35.006734198, 40.59335195831], rtol=1e-6
+    )
     assert found.points[1].meets == "saddle"
     assert {"stable cycle", "unstable cycle"} <= {line.get_label() for line in found.plot().lines}
     assert found.plot("period").get_ylabel() == "period"
@@ -35,7 +49,9 @@ def test_homoclinic_end_at_a_saddle():
 
 def test_cycle_found_by_simulation_ends_at_a_saddle_node():
     equations = {"x": "x*(1 - x**2 - y**2) - y*(m - x)", "y": "y*(1 - x**2 - y**2) + x*(m - x)"}
-    found = dynax.diagram(Model.from_equations(equations, {"m": 2.0}, {"x": (-2, 2), "y": (-2, 2)}), {"m": (0.5, 3)})
+    found = dynax.diagram(
+        Model.from_equations(equations, {"m": 2.0}, {"x": (-2, 2), "y": (-2, 2)}), {"m": (0.5, 3)}
+    )
     (branch,), (end,) = of_kind(found, "cycle"), of_kind(found, "homoclinic")
     assert end.meets == "saddle-node" and end["m"] == pytest.approx(1, abs=1e-12)
     assert_allclose(branch.period, 2 * np.pi / np.sqrt(branch["m"] ** 2 - 1), rtol=1e-5)
@@ -54,14 +70,23 @@ def test_torus_symmetry_breaking_and_doubling():
         initial=[0, 0, 0, 0],
     )
     span = {"m": (-0.5, 0.9)}
-    assert [(p.kind, round(float(p["m"]), 7)) for p in dynax.diagram(model, span).points] == [("hopf", 0), ("torus", 0.5)]
+    assert [(p.kind, round(float(p["m"]), 7)) for p in dynax.diagram(model, span).points] == [
+        ("hopf", 0),
+        ("torus", 0.5),
+    ]
     found = dynax.diagram(model.with_params(w=0, d=2), span)
-    assert [(p.kind, round(float(p["m"]), 7)) for p in found.points] == [("hopf", 0), ("cycle_branch_point", 0.5)]
+    assert [(p.kind, round(float(p["m"]), 7)) for p in found.points] == [
+        ("hopf", 0),
+        ("cycle_branch_point", 0.5),
+    ]
     sides = [branch for branch in of_kind(found, "cycle") if branch.ends[0] == "cycle_branch_point"]
     assert_allclose(sorted(side["u"][-1] for side in sides), [-(0.4**0.5), 0.4**0.5], rtol=1e-6)
     # Seen from a frame that turns half as fast, the growth rate is a + k√m.
     found = dynax.diagram(model.with_params(w=0.5, k=1, b=0), span)
-    assert [(p.kind, round(float(p["m"]), 7)) for p in found.points] == [("hopf", 0), ("period_doubling", 0.25)]
+    assert [(p.kind, round(float(p["m"]), 7)) for p in found.points] == [
+        ("hopf", 0),
+        ("period_doubling", 0.25),
+    ]
     assert_allclose(of_kind(found, "cycle")[1].period, 4 * np.pi, rtol=1e-8)
 
 
@@ -74,12 +99,18 @@ def test_nested_cycles_of_the_food_chain():
     before = np.flatnonzero(np.diff(np.sign(branch["d2"] - 41)))
     cycles = [dynax.find_cycle(model, branch.states[k], branch.period[k]) for k in before]
     measured = [[c.period, c.minimum[0], c.maximum[0], c.stable] for c in cycles]
-    assert_allclose(measured, [[6.306010555, 0.950757, 1.050713, 1], [6.450773078, 0.8868019, 1.1237928, 0]], rtol=1e-7)
+    assert_allclose(
+        measured,
+        [[6.306010555, 0.950757, 1.050713, 1], [6.450773078, 0.8868019, 1.1237928, 0]],
+        rtol=1e-7,
+    )
 
 
 def test_curve_of_cycle_folds_from_a_bautin_point():
     growth = "(a + b*(x**2 + y**2) - (x**2 + y**2)**2)"
-    model = Model.from_equations({"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"a": -0.1, "b": 0.3}, initial=[0, 0])
+    model = Model.from_equations(
+        {"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"a": -0.1, "b": 0.3}, initial=[0, 0]
+    )
     (curve,) = of_kind(dynax.diagram(model, {"a": (-1, 1), "b": (-1, 1.5)}), "cycle_fold")
     assert curve.ends == ("bautin", "range") and curve["b"][-1] == 1.5
     assert_allclose(curve["a"], -(curve["b"] ** 2) / 4, atol=1e-8)

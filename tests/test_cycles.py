@@ -29,21 +29,35 @@ def test_condensation_equals_a_dense_solve():
         dense[3 * j : 3 * j + 3, 3 * j : 3 * j + 3] -= block
     start, end, drive, nodes = jax.jit(condense)(transfers, drives)
     first = np.linalg.solve(start + end, -drive[:, 0])
-    assert_allclose(np.ravel(nodes @ np.append(first, 1)), np.linalg.solve(dense, drives.ravel()), atol=1e-10)
+    assert_allclose(
+        np.ravel(nodes @ np.append(first, 1)), np.linalg.solve(dense, drives.ravel()), atol=1e-10
+    )
 
 
 def test_from_a_state_a_hopf_point_and_a_cycle():
     cycle = dynax.find_cycle(RM, [0.3, 0.5])
     assert cycle.stable and cycle.multiplier_error < 1e-9 and "Stable cycle" in str(cycle)
     assert_allclose([cycle.period, *cycle.multipliers], [9.139137881023, 0.779246], rtol=1e-6)
-    orbit = solve_ivp(lambda t, u: RM(u), [0, cycle.period], cycle.state, "DOP853", rtol=1e-11, atol=1e-13, dense_output=True)
+    orbit = solve_ivp(
+        lambda t, u: RM(u),
+        [0, cycle.period],
+        cycle.state,
+        "DOP853",
+        rtol=1e-11,
+        atol=1e-13,
+        dense_output=True,
+    )
     assert_allclose(orbit.sol(cycle.ts).T, cycle.states, rtol=1e-8)
     fine = orbit.sol(np.linspace(0, cycle.period, 200_001))
     assert_allclose([cycle.minimum, cycle.maximum], [fine.min(axis=1), fine.max(axis=1)], rtol=1e-8)
     hopf = dynax.find_hopf(RM, "a")
-    assert dynax.find_cycle(RM.with_params(a=6), hopf).period == pytest.approx(11.58953611169, rel=1e-9)
+    assert dynax.find_cycle(RM.with_params(a=6), hopf).period == pytest.approx(
+        11.58953611169, rel=1e-9
+    )
     assert dynax.find_cycle(RM.with_params(a=2.9), hopf).status == "wrong_side"
-    assert dynax.find_cycle(RM.with_params(a=5), cycle).period == pytest.approx(10.45329552808, rel=1e-9)
+    assert dynax.find_cycle(RM.with_params(a=5), cycle).period == pytest.approx(
+        10.45329552808, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("period", [None, 9.0])
@@ -67,7 +81,9 @@ def test_immigration_cycles():
     ]:
         cycle = dynax.find_cycle(catalog.immigration_perturbed(n=n, eps=eps), state)
         assert cycle.stable and cycle.period == pytest.approx(period, rel=1e-8)
-    assert dynax.find_cycle(catalog.immigration_perturbed(), [9, 1]).multipliers[0] == pytest.approx(0.99588, abs=1e-5)
+    assert dynax.find_cycle(catalog.immigration_perturbed(), [9, 1]).multipliers[
+        0
+    ] == pytest.approx(0.99588, abs=1e-5)
     assert not dynax.find_cycle(catalog.immigration_perturbed(n=0.1), [0.25, 1]).ok
 
 
@@ -81,7 +97,11 @@ def test_tiny_cycle_of_the_food_chain():
     model = catalog.food_chain_three_equilibria(rho=4.4, d2=468.675517171824)
     cycle = dynax.find_cycle(model, dynax.find_hopf(model, "d2", [1, 1, 1e-5]))
     assert cycle.stable
-    assert_allclose([cycle.period, cycle.minimum[0], cycle.maximum[0]], [6.2831966, 0.9997645, 1.000235], atol=1e-7)
+    assert_allclose(
+        [cycle.period, cycle.minimum[0], cycle.maximum[0]],
+        [6.2831966, 0.9997645, 1.000235],
+        atol=1e-7,
+    )
 
 
 def test_multipliers_beside_a_huge_one():
@@ -96,7 +116,9 @@ def test_relaxation_oscillation_refines_its_mesh():
     assert dynax.find_cycle(model, [2, 0.6], intervals=160, rtol=1e-9).status == "inaccurate"
     cycle = dynax.find_cycle(model, [2, 0.6], rtol=1e-9)
     field = lambda t, u: [50 * (u[0] - u[0] ** 3 / 3 - u[1]), u[0] / 50]  # noqa: E731
-    times = solve_ivp(field, [0, 260], [2, 0.6], "LSODA", rtol=1e-12, atol=1e-12, events=lambda t, u: u[0]).t_events[0]
+    times = solve_ivp(
+        field, [0, 260], [2, 0.6], "LSODA", rtol=1e-12, atol=1e-12, events=lambda t, u: u[0]
+    ).t_events[0]
     assert cycle.period == pytest.approx(times[-1] - times[-3], rel=1e-8)
     assert cycle.stable and abs(cycle.multipliers[0]) < 1e-50
 
@@ -108,4 +130,6 @@ def test_derivatives_in_a_batch():
 
     mu = np.array([1.0, 1.3, -1.0])
     exact = -np.pi / mu**2 + 0.5 / np.sqrt(abs(mu)) + np.exp(-0.1 * np.pi)
-    assert_allclose(jax.jit(jax.vmap(jax.grad(measures)))(mu), np.where(mu > 0, exact, np.nan), rtol=1e-6)
+    assert_allclose(
+        jax.jit(jax.vmap(jax.grad(measures)))(mu), np.where(mu > 0, exact, np.nan), rtol=1e-6
+    )

@@ -100,7 +100,7 @@ def test_every_face_of_random_competition_models():
 
 def test_one_state_models():
     model = Model.from_equations(
-        {"x": "(x - a)*(x - b) + c"}, dict(a=1, b=1 + 1e-6, c=0), {"x": (1, 3)}
+        {"x": "(x - a)*(x - b) + c"}, {"a": 1, "b": 1 + 1e-6, "c": 0}, {"x": (1, 3)}
     )  # noqa: C408
     assert_allclose([e["x"] for e in dynax.equilibria(model)], [1, 1 + 1e-6], rtol=1e-14)
     assert dynax.equilibria(model.with_params(c=1e-9)) == []

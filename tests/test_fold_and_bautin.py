@@ -10,10 +10,14 @@ from dynax import Model, catalog
 
 # model, free parameter, rough state, rho, that parameter, transversality, l2, regularity
 PUBLISHED = [
-    (catalog.food_chain_linear_family, "c2", [1.4, 0.8, 0.08], 0.5772188565267303, 0.721660053188892, -0.0794307037, 0.10432381552, -0.04116417799),
-    (catalog.food_chain_two_equilibria, "d2", [1.5, 1, 2e-5], 9.769076323869809, 429.709179692878, 6.4340074e-6, 11.1125873485, -8.575930252e-6),
-    (catalog.food_chain_three_equilibria, "d2", [1, 1, 9e-4], 3.7199951517643, 33.9273559530523, 1.0379109e-4, 5.5428830519, -3.610801727e-5),
-    (catalog.food_chain_three_equilibria, "d2", [2, 1, 2e-4], 4.367571253137516, 36.8726251509417, 8.6064526e-5, 2.120984989115, -3.13879917e-5),
+    (catalog.food_chain_linear_family, "c2", [1.4, 0.8, 0.08],
+     0.5772188565267303, 0.721660053188892, -0.0794307037, 0.10432381552, -0.04116417799),
+    (catalog.food_chain_two_equilibria, "d2", [1.5, 1, 2e-5],
+     9.769076323869809, 429.709179692878, 6.4340074e-6, 11.1125873485, -8.575930252e-6),
+    (catalog.food_chain_three_equilibria, "d2", [1, 1, 9e-4],
+     3.7199951517643, 33.9273559530523, 1.0379109e-4, 5.5428830519, -3.610801727e-5),
+    (catalog.food_chain_three_equilibria, "d2", [2, 1, 2e-4],
+     4.367571253137516, 36.8726251509417, 8.6064526e-5, 2.120984989115, -3.13879917e-5),
 ]  # fmt: skip
 
 

@@ -20,11 +20,15 @@ def test_regimes_match_the_closed_form():
     coexist = a[:, None] > 1 + b
     assert_array_equal(result.equilibria, 2 + coexist)
     assert_array_equal(result.stable_equilibria, a[:, None] < (1 + b) / (1 - b))
-    assert "3 equilibria, 0 stable" in [text.get_text() for text in dynax.plot_map(result).get_legend().texts]
+    assert "3 equilibria, 0 stable" in [
+        text.get_text() for text in dynax.plot_map(result).get_legend().texts
+    ]
 
 
 def test_regimes_of_a_cusp_and_of_a_line():
-    model = Model.from_equations({"x": "k*(a + b*x - x**3)"}, {"a": 0.0, "b": 0.0, "k": 1.0}, {"x": (-3, 3)})
+    model = Model.from_equations(
+        {"x": "k*(a + b*x - x**3)"}, {"a": 0.0, "b": 0.0, "k": 1.0}, {"x": (-3, 3)}
+    )
     a, b = np.linspace(-1.01, 1, 120), np.linspace(-1, 2.01, 100)
     result = dynax.regime_map(model, {"a": a, "b": b})
     assert_array_equal(result.stable_equilibria, 1 + (4 * b**3 > 27 * a[:, None] ** 2))
@@ -61,13 +65,21 @@ def test_chaos_and_its_orbit_diagram():
 def test_two_frequencies():
     equations = {"x": "x*(1 - x**2 - y**2) - y", "y": "y*(1 - x**2 - y**2) + x"}
     equations |= {"u": "u*(m - u**2 - v**2) - 1.618034*v", "v": "v*(m - u**2 - v**2) + 1.618034*u"}
-    result = dynax.attractor_map(Model.from_equations(equations, {"m": 1.0}), {"m": [-1, 1]}, [0.5] * 4)
+    result = dynax.attractor_map(
+        Model.from_equations(equations, {"m": 1.0}), {"m": [-1, 1]}, [0.5] * 4
+    )
     assert list(result.attractor.values) == ["cycle", "quasi-periodic"]
 
 
 def test_portrait():
     ax = dynax.plot_portrait(RM.with_params(a=3.5))
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
-    assert {"x' = 0", "y' = 0", "unstable manifold", "stable manifold", "saddle equilibrium"} <= set(lines)
+    assert {
+        "x' = 0",
+        "y' = 0",
+        "unstable manifold",
+        "stable manifold",
+        "saddle equilibrium",
+    } <= set(lines)
     assert lines["stable cycle"][:, 0].max() == pytest.approx(0.4725397, rel=1e-4)
     assert dynax.plot_portrait(catalog.lorenz(), cycles=False).get_zlabel() == "z"

@@ -159,7 +159,8 @@ class HopfSystem(DefiningSystem):
         return failing_unless(root, resolved, Code.DEGENERATE)
 
     def mode(self, x: Array, frame: Any) -> Mode:
-        return Mode(*self.refresh(x, frame), x[-1])
+        right, left = self.refresh(x, frame)
+        return Mode(right, left, x[-1])
 
     def lyapunov(self, x: Array, frame: Any, count: int = 1) -> Array:
         state, model = self.split(x)

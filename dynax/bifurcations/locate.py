@@ -48,7 +48,7 @@ class DefiningSystem(EquilibriumSystem):
     codimension: ClassVar[int]
 
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
-        """All unknowns and a frame, from the state and parameters in x and a choice of eigenvalue."""
+        """All unknowns and a frame, from the state and parameters in x and an eigenvalue's rank."""
         raise NotImplementedError
 
     def conditions(self, x: Array, frame: Any) -> Array:

@@ -56,7 +56,7 @@ class ZeroHopfSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = ZeroHopf
     codimension: ClassVar[int] = 2
 
-    def _parts(self) -> tuple[FoldSystem, HopfSystem]:
+    def _parts(self) -> tuple[Any, Any]:
         fields = self.model, self.divided, self.free
         return FoldSystem(*fields), HopfSystem(*fields)
 

@@ -43,7 +43,7 @@ class CycleSystem(System):
     def jacobians(self, points: Array, tail: Array) -> tuple[Array, Array, Array]:
         """The rates and their derivatives at interval × place × state."""
 
-        def at_point(y: Array) -> tuple[Array, Array, Array]:
+        def at_point(y: Array) -> tuple[Array, ...]:
             return self.rates(y, tail), *jax.jacfwd(self.rates, (0, 1))(y, tail)
 
         results = jax.vmap(at_point)(points.reshape(-1, points.shape[-1]))
@@ -102,8 +102,8 @@ class CycleSystem(System):
         return jnp.append(slopes.ravel(), jnp.zeros_like(tail))
 
     def reduced(self, linear: Linearisation, x: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """The small system for (first node's change, the tail's, 1), and the map from that to x's change,
-        and which entries of x belong to extinct states.
+        """The small system for (first node's change, the tail's, 1), the map from that to x's
+        change, and which entries of x belong to extinct states.
         """
         start, end, drive, _ = linear.condensed
         expansion = jnp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
@@ -116,7 +116,7 @@ class CycleSystem(System):
     def solve_with(
         self, linear: Linearisation, x: Array, rows: Array, targets: Array
     ) -> tuple[Array, Array]:
-        """The Newton step with rows·step = targets, and the tangent with rows·tangent = (0, ..., 1)."""
+        """The Newton step with rows·step = targets, and the tangent with rows·t = (0, ..., 1)."""
         system, expansion, frozen = self.reduced(linear, x, rows)
         wanted = jnp.append(np.zeros(len(system) - len(rows)), targets) - system[:, -1]
         solutions = solve(system[:, :-1], jnp.stack([wanted, np.eye(len(system))[-1]], axis=1))
@@ -150,7 +150,7 @@ class CycleSystem(System):
         ) / 4
 
     def moved(self, x: Array, mesh: Array, new_mesh: Array, share: Any = 1.0) -> Array:
-        """x on another mesh. With `share`, only that part of the orbit is kept, or it is repeated."""
+        """x on another mesh, run through `share` times."""
         orbit, tail = self.split(x)
         return jnp.append(
             meshes.evaluate(mesh, orbit, share * meshes.node_times(new_mesh)).ravel(), tail

@@ -66,7 +66,8 @@ class Cycle(Point):
         extents = list(zip(self.state_names, np.asarray(self.minimum), np.asarray(self.maximum)))
         return {
             "period": number(self.period),
-            "multipliers": f"{eigenvalue_list(self.multipliers, noise=0)} (error {number(self.multiplier_error, 1)})",
+            "multipliers": eigenvalue_list(self.multipliers, noise=0)
+            + f" (error {number(self.multiplier_error, 1)})",
             **{
                 name: f"from {number(low, 7)} to {number(high, 7)}"
                 for name, low, high in extents[:12]

@@ -248,7 +248,7 @@ def _find_cycle(
         root = _from_state(system, start, period, count, stiff)
     elif isinstance(start[1], Hopf):
         system = CycleSystem(fixed, LogCoordinates.around(fixed, start[1].state))
-        root = _from_hopf(system, *start, count)
+        root = _from_hopf(system, start[0], start[1], count)
     else:
         earlier, ts, states = start
         chart = LogCoordinates.around(fixed, states.min(axis=0))

@@ -42,7 +42,7 @@ def normal_maps(system: CycleSystem, x: Array, transfers: Array) -> tuple[Array,
 
 
 def chained(maps: Array) -> tuple[Array, Array]:
-    """The product of the maps as a matrix of size near 1, and the logarithm of the factor left out."""
+    """The product of the maps scaled to a size near 1, and the logarithm of that scale."""
     if maps.shape[1] == 1:
         return jnp.sign(maps).prod(axis=0), jnp.log(abs(maps)).sum()
 

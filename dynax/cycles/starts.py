@@ -1,6 +1,6 @@
 """First guesses for a cycle: from a simulated orbit, a normal form, or an earlier cycle."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -35,7 +35,7 @@ def circle(
 
 
 def through(system: CycleSystem, ts: Array, ys: Array, last: Array, count: int) -> Start:
-    """The loop through points ys up to the fractional index `last`, with a mesh as dense as they."""
+    """The loop through points ys up to the fractional index `last`, on a mesh as dense."""
     indices = jnp.arange(len(ts), dtype=ts.dtype)
     edges = jnp.interp(jnp.linspace(0, 1, count + 1) * last, indices, ts)
     period = edges[-1] - edges[0]
@@ -54,7 +54,7 @@ def through(system: CycleSystem, ts: Array, ys: Array, last: Array, count: int) 
 
 
 def first_return(
-    system: CycleSystem, y: Array, period: Array, count: int, stiff: bool
+    system: CycleSystem, y: Array, period: Any, count: int, stiff: bool
 ) -> tuple[Start, Array, Array]:
     """Integrate from y: the loop up to its best return, how far that misses, and the last point.
 

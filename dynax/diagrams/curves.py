@@ -45,7 +45,7 @@ class EquilibriumCurve(Curve):
         """The curve, its unknowns and its frame, from a state and parameters near it."""
         return self, x, None
 
-    def _extended(self, lower: Array, upper: Array) -> Self:
+    def _extended(self, lower: Any, upper: Any) -> Self:
         bounds = jnp.append(self.lower, lower), jnp.append(self.upper, upper)
         return type(self)(*bounds, self.system, self.scale)
 
@@ -113,7 +113,8 @@ class FoldCurve(EquilibriumCurve):
     system_type: ClassVar[type[EquilibriumSystem]] = FoldSystem
 
     def begin(self, x: Array, eigenvalue: Array) -> tuple[Self, Array, Any]:
-        return self, *self.system.begin(x, 0)
+        x, frame = self.system.begin(x, 0)
+        return self, x, frame
 
     def critical(self, x: Array, values: Array) -> Array:
         return _nearest(values, 0)
@@ -129,7 +130,7 @@ class HopfCurve(EquilibriumCurve):
     system_type: ClassVar[type[EquilibriumSystem]] = HopfSystem
 
     def begin(self, x: Array, eigenvalue: Array) -> tuple[Self, Array, Any]:
-        curve = self._extended(_LOWEST_FREQUENCY * eigenvalue.imag, jnp.inf)  # type: ignore[arg-type]
+        curve = self._extended(_LOWEST_FREQUENCY * eigenvalue.imag, jnp.inf)
         frame = eigenvectors(self.system.jacobian(x), eigenvalue)
         return curve, jnp.append(x, eigenvalue.imag), frame
 
@@ -155,7 +156,8 @@ class BranchPointCurve(EquilibriumCurve):
 
     def begin(self, x: Array, eigenvalue: Array) -> tuple[Self, Array, Any]:
         unlimited = jnp.full(len(self.system.model.states) + 1, jnp.inf)
-        return self._extended(-unlimited, unlimited), *self.system.begin(x, 0)
+        x, frame = self.system.begin(x, 0)
+        return self._extended(-unlimited, unlimited), x, frame
 
     def size(self, x: Array, frame: Any) -> Array:
         known = super().size(x, frame)

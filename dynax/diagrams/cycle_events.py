@@ -1,4 +1,4 @@
-"""Bifurcations of cycles along a branch: located, named, and dropped if error could explain them."""
+"""Bifurcations of cycles along a branch: located, named, and kept if they exceed the error."""
 
 from collections.abc import Iterator
 
@@ -62,7 +62,7 @@ def cycle_events(
     errors = np.array([max(s.record["multiplier_error"], s.record["leak"]) for s in samples])
     for test, name in enumerate(TESTS):
         values = np.array([s.tests[test] for s in samples])
-        clear = np.flatnonzero(abs(values) > multiplier_margin(errors) + 1e-9)
+        clear = np.flatnonzero(abs(values) > multiplier_margin(errors) + 1e-9).tolist()
         # One event between each two samples whose signs are certain, and differ.
         for early, late in zip(clear, clear[1:]):
             if values[early] * values[late] < 0:

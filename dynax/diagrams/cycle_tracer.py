@@ -45,7 +45,8 @@ def _trace(
     most: Array,
 ) -> Path:
     curve = curve_type.around(system, jnp.asarray(seed.x), ranges, limits)
-    return trace(curve, *map(jnp.asarray, (seed.x, seed.mesh, seed.direction)), _CHUNK, step, most)
+    x, mesh, direction = map(jnp.asarray, (seed.x, seed.mesh, seed.direction))
+    return trace(curve, x, mesh, direction, _CHUNK, step, most)
 
 
 @quick_jit(0, 1)
@@ -97,7 +98,10 @@ def distance_to_tip(old: Sample, new: Sample) -> float:
     """
     slopes = old.record["heading"][1], new.record["heading"][1]
     touches = np.sqrt(abs(old.tests[1])), np.sqrt(abs(new.tests[1]))
-    if not (0.2 < slopes[1] / slopes[0] < 0.9 if slopes[0] else False) or not touches[1] < touches[0]:
+    if (
+        not (0.2 < slopes[1] / slopes[0] < 0.9 if slopes[0] else False)
+        or not touches[1] < touches[0]
+    ):
         return np.inf
     turn, touch = (new.length * after / (before - after) for before, after in (slopes, touches))
     near_one = abs(new.record["multipliers"] - 1).min() < 0.05
@@ -127,10 +131,10 @@ class CycleTracer:
         path = _trace(
             self.curve_type, self.system(seed.chart), seed, self.tracer.ranges, bounds, step, most
         )
-        count = int(path.count)
+        count = int(path.filled)
         rows, structure = jax.tree.flatten(path.samples)
         rows = [np.array(np.asarray(leaf)[:count]) for leaf in rows]
-        return [structure.unflatten(row) for row in zip(*rows)], End(int(path.end))
+        return [jax.tree.unflatten(structure, row) for row in zip(*rows)], End(int(path.end))
 
     def correct(self, seed: CycleSeed) -> Sample | None:
         return next(iter(self._run(seed, 1)[0]), None)
@@ -148,7 +152,9 @@ class CycleTracer:
         return self.remeshed(seed, counts[0]) if counts else None
 
     def onto_cycle(self, seed: CycleSeed, held: np.ndarray) -> CycleSeed:
-        return seed._replace(x=np.asarray(_onto_cycle(self.system(seed.chart), seed, self.tracer.ranges, held)))
+        return seed._replace(
+            x=np.asarray(_onto_cycle(self.system(seed.chart), seed, self.tracer.ranges, held))
+        )
 
     def sideways(self, seed: CycleSeed) -> np.ndarray:
         return np.asarray(_sideways(self.system(seed.chart), seed, self.tracer.ranges))
@@ -206,18 +212,22 @@ class CycleTracer:
         if len(samples) < 8:
             return None
         start = samples[0].record
-        if self.curve_type is CycleCurve and distance_to_tip(*samples[-2:]) < 0.02 and new["gap"] > 0.05:
+        if (
+            self.curve_type is CycleCurve
+            and distance_to_tip(*samples[-2:]) < 0.02
+            and new["gap"] > 0.05
+        ):
             return "cycle_branch_point"
         heading_alike = new["heading"] @ start["heading"] > 0.5 * (
             start["heading"] @ start["heading"]
         )
-        left_home = max(self.distance(start, [s]) for s in samples[:: len(samples) // 4]) > 0.05
-        if heading_alike and self.distance(start, samples[-2:]) < 2e-3 and left_home:
-            return "closed"
-        return None
+        if not heading_alike or self.distance(start, [samples[-2].record, new]) > 2e-3:
+            return None
+        farthest = max(self.distance(start, [s.record]) for s in samples[:: len(samples) // 4])
+        return "closed" if farthest > 0.05 else None
 
-    def distance(self, record: Any, samples: list[Sample]) -> float:
-        """From a cycle to a chain of samples, by what does not depend on phase or mesh."""
+    def distance(self, record: Any, others: list[Any]) -> float:
+        """From a cycle to a chain of others, by what does not depend on phase or mesh."""
         extent = (
             record["maximum"]
             - record["minimum"]
@@ -231,7 +241,7 @@ class CycleTracer:
                 [r["free"] / np.ptp(self.tracer.ranges, axis=1), [np.log(r["period"])], *ends]
             )
 
-        chain = np.array([signature(s.record) for s in [*samples, samples[-1]]]) - signature(record)
+        chain = np.array([signature(other) for other in [*others, others[-1]]]) - signature(record)
         steps = np.diff(chain, axis=0)
         along = np.clip(-(chain[:-1] * steps).sum(axis=1) / ((steps**2).sum(axis=1) + 1e-300), 0, 1)
         return float(np.linalg.norm(chain[:-1] + along[:, None] * steps, axis=1).min())
@@ -250,7 +260,7 @@ class CycleTracer:
         return kind.build(self.tracer.model, self.tracer.free, fields, np.int32(Code.OK))  # type: ignore[arg-type]
 
     def _homoclinic(self, chart: LogCoordinates, sample: Sample, slack: float) -> Homoclinic | None:
-        """The homoclinic orbit that this cycle is next to, if its slowest point is an equilibrium's."""
+        """The homoclinic orbit that this cycle is next to, if it lingers at an equilibrium."""
         record, tracer = sample.record, self.tracer
         if abs(record["heading"][1:]).max() > slack * _STEEPNESS * record["heading"][0]:
             return None

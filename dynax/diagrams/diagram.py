@@ -97,7 +97,9 @@ def diagram(
     return Diagram(model.states, spans, branches, points)  # type: ignore[arg-type]
 
 
-def trace_equilibria(model: Model, spans: dict[str, Any], settings: Settings, slices: int) -> Tracer:
+def trace_equilibria(
+    model: Model, spans: dict[str, Any], settings: Settings, slices: int
+) -> Tracer:
     """The part of a diagram that has no cycles."""
     free = tuple(spans)
     # A face counts as invariant if it is so for generic parameters.

@@ -15,10 +15,10 @@ _MOST_BRANCHES = 200
 _OFFSET = 1e-3  # from a branch point to the seed of a new branch, in arclength
 
 
-def slice_values(low: float, high: float, count: int) -> np.ndarray:
+def slice_values(span: Any, count: int) -> np.ndarray:
     """Values across a range that avoid round numbers, where models tend to be degenerate."""
     fractions = np.append(1.13e-3, (np.arange(1, count - 1) + 0.0381) / (count - 1))
-    return low + (high - low) * np.append(fractions, 1 - 1.37e-3)[:count]
+    return span[0] + (span[1] - span[0]) * np.append(fractions, 1 - 1.37e-3)[:count]
 
 
 def seed_at(state: np.ndarray, value: float) -> Seed:
@@ -31,7 +31,7 @@ def is_bounded(model: Model) -> bool:
 
 def seeds_in_bounds(tracer: Tracer, slices: int) -> Iterator[Seed]:
     if is_bounded(tracer.model):
-        for value in slice_values(*tracer.ranges[0], slices):
+        for value in slice_values(tracer.ranges[0], slices):
             states, _ = equilibrium_states(at(tracer.model, tracer.free, [value]), thorough=False)
             yield from (seed_at(state, value) for state in states)
 
@@ -52,7 +52,10 @@ def seeds_near_initial(tracer: Tracer) -> list[Seed]:
         ends = [] if curve is None else [x for x in curve.samples.x[[0, -1]] if x[-1] == value]
         state = ends[0][:-1] if ends else None
     # A start at a singular point has no branch of its own, so nearby values are tried too.
-    for trial in [value, *sorted(slice_values(low, high, 7), key=lambda other: abs(other - value))]:
+    for trial in [
+        value,
+        *sorted(slice_values((low, high), 7), key=lambda other: abs(other - value)),
+    ]:
         if state is None:
             state = root_near(at(model, tracer.free, [trial]), model.initial)
         if state is not None and tracer.start(EquilibriumCurve, seed_at(state, trial)):
@@ -118,7 +121,7 @@ def explore(tracer: Tracer, seeds: Iterable[Seed], refined: tuple[str, ...]) -> 
                     waiting.extend(_seeds_beside(tracer, point, curve))
         if tracer.start(EquilibriumCurve, first) is None:
             tracer.doubts.append(
-                f"No branch could be started at {tracer.where(first.x)}: the equilibrium is degenerate."
+                f"No branch starts at {tracer.where(first.x)}: the equilibrium is degenerate."
             )
     if len(tracer.curves) >= _MOST_BRANCHES:
         tracer.doubts.append(

@@ -1,4 +1,4 @@
-"""One branch of equilibria with its special points, in arrays of fixed shape for `jit` and `vmap`."""
+"""One branch of equilibria with its special points, in fixed shapes for `jit` and `vmap`."""
 
 from typing import Any, NamedTuple
 
@@ -104,14 +104,14 @@ class _Joined(NamedTuple):
     x: Array
     stable: Array
     events: dict[str, Array]
-    count: Array
+    filled: Array
 
 
 def _joined(paths: Path, capacity: int) -> _Joined:
     """The second path reversed, and then the first."""
-    behind = jnp.where(paths.end[0] == End.CLOSED, 0, jnp.maximum(paths.count[1] - 1, 0))
+    behind = jnp.where(paths.end[0] == End.CLOSED, 0, jnp.maximum(paths.filled[1] - 1, 0))
     places = jnp.arange(capacity) - behind
-    filled = places < paths.count[0]
+    filled = places < paths.filled[0]
     samples = paths.samples
 
     def ordered(rows: Array, blank: Any) -> Array:
@@ -124,7 +124,7 @@ def _joined(paths: Path, capacity: int) -> _Joined:
         ordered(samples.x, jnp.nan),
         ordered(samples.record["stable"], False),
         flags,
-        behind + paths.count[0],
+        behind + paths.filled[0],
     )
 
 
@@ -152,7 +152,7 @@ def _continue_branch(
     whole = _joined(paths, capacity)
 
     rows = jnp.arange(capacity)
-    at_an_end = (rows == 0) | (rows == whole.count - 1)
+    at_an_end = (rows == 0) | (rows == whole.filled - 1)
     extinction = at_an_end & (divided & (whole.x[:, :-1] == 0)).any(axis=1)
     flags = whole.events | {"branch_point": whole.events["branch_point"] | extinction}
 
@@ -181,11 +181,11 @@ def _continue_branch(
         (start.code == Code.OK, start.code),
         ((paths.end != End.NO_START).all(), Code.NO_START),
         ((paths.end != End.STALLED).all(), Code.BRANCH_LOST),
-        ((paths.end != End.TOO_MANY_STEPS).all() & (whole.count <= capacity), Code.NO_ROOM),
+        ((paths.end != End.TOO_MANY_STEPS).all() & (whole.filled <= capacity), Code.NO_ROOM),
         (jnp.array(counts).max() <= slots, Code.NO_ROOM),
         (found == sum(counts), Code.DEGENERATE),
     )
-    samples = whole.x[:, :-1], whole.x[:, -1], whole.stable, jnp.minimum(whole.count, capacity)
+    samples = whole.x[:, :-1], whole.x[:, -1], whole.stable, jnp.minimum(whole.filled, capacity)
     return FixedBranch(
         model.states, free[0], *samples, folds, branch_points, hopfs, code == Code.OK, Status(code)
     )

@@ -135,7 +135,7 @@ class Tracer:
         )
         path = jax.device_get(_trace(curve_type, self.free, self.settings.max_steps, *arguments))
         return path._replace(
-            samples=jax.tree.map(lambda rows: rows[: int(path.count)], path.samples)
+            samples=jax.tree.map(lambda rows: rows[: int(path.filled)], path.samples)
         )
 
     def _end(self, path: Path) -> str:
@@ -157,7 +157,7 @@ class Tracer:
         divided = self.faces & (seed.x[: self.size] != 0) & (curve_type.kind != "branch_point")
         seed = seed._replace(scale=self.scale if seed.scale is None else seed.scale)
         path = self._path(curve_type, divided, seed, 1)
-        if not path.count:
+        if not path.filled:
             return None
         x, tangent, known = path.samples.x[0], path.samples.tangent[0], len(self.lower)
         frequency = 1j * x[-1] if curve_type.kind == "hopf" else 0j
@@ -170,7 +170,7 @@ class Tracer:
             return None
         seed, divided = started
         ahead = self._path(curve_type, divided, seed, self.settings.max_steps)
-        if not ahead.count or ahead.end == End.FINISHED:
+        if not ahead.filled or ahead.end == End.FINISHED:
             return None
         samples, ends = ahead.samples, [self._end(ahead)] * 2
         if ahead.end != End.CLOSED:

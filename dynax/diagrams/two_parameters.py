@@ -83,7 +83,7 @@ class _Slices:
 
 def _starts(plane: Tracer, count: int) -> Iterator[Start]:
     slices = _Slices(plane)
-    values = [slice_values(low, high, count) for low, high in plane.ranges]
+    values = [slice_values(span, count) for span in plane.ranges]
     own = np.array([plane.model.params[name] for name in plane.free])
     inside = np.clip(own, [v[0] for v in values], [v[-1] for v in values])
     state = slices.first_state(inside)
@@ -142,7 +142,7 @@ def _refine_events(plane: Tracer, curve: Traced) -> None:
         if not plane.special_point(kind, curve, index):
             where = plane.where(curve.samples.x[index])
             plane.doubts.append(
-                f"A {kind} test changes sign near {where}, but no simple point of that kind is there."
+                f"A {kind} test changes sign near {where}, but no simple such point is there."
             )
     for side, index in enumerate((0, -1)):
         frequency = curve.samples.x[:, -1]

@@ -1,4 +1,4 @@
-"""Locate a multiple equilibrium exactly, where Newton's method stops in a cloud of rounding noise."""
+"""Locate a multiple equilibrium exactly, where Newton's method stops in rounding noise."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,7 +35,8 @@ def _reduced_equation(model: Model, state: Array, size: Array) -> tuple[Array, A
         return curve.at[order].add(step), reduced.at[order].set(terms[-1])
 
     start = jnp.zeros((_ORDER + 1, count)).at[0].set(state), jnp.zeros(_ORDER + 1)
-    return *lax.fori_loop(0, _ORDER + 1, add_order, start), abs(left[:, -1]) @ (weights * noise)
+    curve, reduced = lax.fori_loop(0, _ORDER + 1, add_order, start)
+    return curve, reduced, abs(left[:, -1]) @ (weights * noise)
 
 
 def centre_of_cluster(model: Model, state: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -1,4 +1,4 @@
-"""The parts of a search from many starts: the starts, one solve, and when two roots are the same."""
+"""A search from many starts: the starts, one solve, and when two roots are the same."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,6 +48,7 @@ def seed_batches(model: Model, scale: np.ndarray, faces: np.ndarray) -> Iterator
         decades = random.choice([0, 0, 3, 9], (lanes, 1)) * random.random(shape)
         common = random.random((lanes, 1)) < 0.5
         seeds = anchor + (seeds - anchor) * 10.0 ** -np.where(common, decades[:, :1], decades)
+        extinct: np.ndarray
         if 2**count <= MOST_FACES:
             extinct = (visited + np.arange(lanes // 2))[:, None] >> np.arange(count) & 1
         else:

@@ -156,5 +156,5 @@ def equilibrium_states(
                 continue
             radius = np.minimum(radius, 1e-9 * found.resolution.size(state))
         sharp.add(np.clip(state, lower, upper)[None], radius[None])
-    states = sorted([*sharp.states, *curves.values()], key=lambda u: tuple(np.round(u / scale, 12)))
-    return states, list(curves.values())
+    every = [*sharp.states, *curves.values()]
+    return sorted(every, key=lambda u: tuple(np.round(u / scale, 12))), list(curves.values())

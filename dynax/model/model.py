@@ -307,5 +307,7 @@ def box(model: Model) -> tuple[Any, Any]:
 def state_scale(model: Model) -> Array:
     """A typical size for each state: the width of its bounds, else its initial value, else 1."""
     lower, upper = box(model)
-    fallback = 1.0 if model.initial is None else jnp.where(model.initial == 0, 1, model.initial)
+    fallback: Any = (
+        1.0 if model.initial is None else jnp.where(model.initial == 0, 1, model.initial)
+    )
     return jax.lax.stop_gradient(jnp.where(jnp.isinf(upper - lower), abs(fallback), upper - lower))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ class Mode(NamedTuple):
 
     right: Array
     left: Array
-    frequency: Array | None = None
+    frequency: Any = None
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from dynax.numerics.newton import select
 from dynax.numerics.rounding import epsilon
 
 
-
 class End(IntEnum):
     RUNNING = 0
     BOUND = 1
@@ -72,17 +71,19 @@ class Curve(eqx.Module):
 
 
 class Sample(NamedTuple):
-    x: Array
-    tangent: Array
-    tests: Array
+    """A point of a curve: JAX arrays inside the loop, and NumPy ones once fetched."""
+
+    x: Any
+    tangent: Any
+    tests: Any
     record: Any
-    crossed: Array  # which tests changed sign since the sample before
-    length: Array  # of the step from it
+    crossed: Any  # which tests changed sign since the sample before
+    length: Any  # of the step from it
 
 
 class Path(NamedTuple):
-    samples: Sample  # along a first axis, of which `count` entries are filled
-    count: Array
+    samples: Sample  # along a first axis, of which the first `filled` entries count
+    filled: Array
     end: Array
     bound: Array  # the unknown that reached its bound
 
@@ -118,14 +119,14 @@ class _Walk(NamedTuple):
     frame: Any
     step: Array  # what curvature allows
     limit: Array  # what the test functions allow
-    count: Array
+    filled: Array
     end: Array
     bound: Array
 
 
 def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
     """Try one step. The first one has length 0, and only corrects the start."""
-    old, first = walk.sample, walk.count == 0
+    old, first = walk.sample, walk.filled == 0
     size = curve.size(old.x, walk.frame)
     heading = old.tangent / size
     heading /= jnp.linalg.norm(heading)
@@ -136,7 +137,7 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
     bound = jnp.argmin(room)
     to_home = (home.x - old.x) / size
     ahead = to_home @ heading
-    homing = (walk.count > 4) & (ahead > 0) & (to_home @ to_home < 1.1 * ahead**2)
+    homing = (walk.filled > 4) & (ahead > 0) & (to_home @ to_home < 1.1 * ahead**2)
     wanted = jnp.minimum(jnp.minimum(walk.step, walk.limit), jnp.where(homing, ahead, jnp.inf))
     landing = (room.min() <= 1.05 * wanted) & ~first
     length = jnp.where(first, 0, jnp.where(landing, room.min(), wanted))
@@ -202,9 +203,9 @@ def _advance(curve: Curve, walk: _Walk, home: Sample, longest: Array) -> _Walk:
     )
     taken = accept & (first | (length > 0))
     sample = sample._replace(x=jnp.clip(x, curve.lower, curve.upper), crossed=crossed)
-    moved = _Walk(sample, frame, step, limit, walk.count + 1, end, bound)
+    moved = _Walk(sample, frame, step, limit, walk.filled + 1, end, bound)
     shortened = jnp.where(sound, walk.step, length / 3), jnp.where(sound, length / 2, walk.limit)
-    return select(taken, moved, _Walk(old, walk.frame, *shortened, walk.count, end, bound))
+    return select(taken, moved, _Walk(old, walk.frame, *shortened, walk.filled, end, bound))
 
 
 def trace(
@@ -228,19 +229,19 @@ def trace(
     samples = jax.tree.map(lambda leaf: jnp.zeros((capacity + 1, *leaf.shape), leaf.dtype), sample)
 
     def running(walk: _Walk) -> Array:
-        return (walk.end == End.RUNNING) & (walk.count < most_samples)
+        return (walk.end == End.RUNNING) & (walk.filled < most_samples)
 
     def attempt(state: tuple[_Walk, Sample, Sample, Array]) -> tuple[_Walk, Sample, Sample, Array]:
         old, home, samples, attempts = state
         new = select(running(old), _advance(curve, old, home, longest), old)
-        taken = new.count > old.count
-        row = jnp.where(taken, old.count, capacity)
+        taken = new.filled > old.filled
+        row = jnp.where(taken, old.filled, capacity)
         samples = jax.tree.map(
             lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0),
             samples,
             new.sample,
         )
-        home = select(old.count == 0, new.sample, home)
+        home = select(old.filled == 0, new.sample, home)
         sample, frame = curve.adapt(new.sample, new.frame)
         return new._replace(sample=sample, frame=frame), home, samples, attempts + 1
 
@@ -250,4 +251,4 @@ def trace(
 
     walk, _, samples, _ = lax.while_loop(going, attempt, (walk, sample, samples, zero))
     end = jnp.where(walk.end == End.RUNNING, jnp.int32(End.TOO_MANY_STEPS), walk.end)
-    return Path(jax.tree.map(lambda rows: rows[:-1], samples), walk.count, end, walk.bound)
+    return Path(jax.tree.map(lambda rows: rows[:-1], samples), walk.filled, end, walk.bound)

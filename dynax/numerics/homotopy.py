@@ -40,7 +40,7 @@ class _Walk(NamedTuple):
     reached: Array
     stride: Array
     allowed: Array  # the longest Newton step that still counts as converging
-    count: Array
+    iterations: Array
 
 
 def follow(path: Callable[[Array], System], x: Array, frame: Any) -> Root:
@@ -68,11 +68,11 @@ def follow(path: Callable[[Array], System], x: Array, frame: Any) -> Root:
             reached=jnp.where(arrived, position, old.reached),
             stride=(position - old.reached) * jnp.where(arrived, 2, jnp.where(rejected, 0.25, 1)),
             allowed=jnp.where(arrived | rejected, _LARGEST_MOVE, _SLOWEST_CONTRACTION * length),
-            count=old.count + 1,
+            iterations=old.iterations + 1,
         )
 
     def going(walk: _Walk) -> Array:
-        return (walk.reached < 1) & (walk.count < _MOST_ITERATIONS) & (walk.stride > 1e-7)
+        return (walk.reached < 1) & (walk.iterations < _MOST_ITERATIONS) & (walk.stride > 1e-7)
 
     one = jnp.ones((), x.dtype)
     start = _Walk((x, frame), (x, frame), 0 * one, one, _LARGEST_MOVE * one, jnp.int32(0))

@@ -101,10 +101,11 @@ def described(system: Any, root: Root) -> tuple[Fields, Array]:
 def _nudged(tree: Any, ulps: Array) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     factors = scattered_signs(len(leaves)) * 2 * epsilon()
-    return structure.unflatten(
+    nudged = [
         leaf * (1 + ulps * float(factor)) if eqx.is_inexact_array(leaf) else leaf
         for leaf, factor in zip(leaves, factors)
-    )
+    ]
+    return jax.tree.unflatten(structure, nudged)
 
 
 def _error(samples: Array) -> Array:

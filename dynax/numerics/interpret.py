@@ -54,7 +54,7 @@ def _live_equations(jaxpr: Any) -> list[JaxprEqn]:
 
 
 def run(closed: Any, arguments: Sequence[Any], rule: Rule, everything: bool = False) -> list[Any]:
-    """Evaluate a jaxpr, passing every equation that has a tagged input, or `everything`, to `rule`."""
+    """Evaluate a jaxpr, with `rule` for the equations that have a tagged input, or for all."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ())))
     values.update(zip(jaxpr.invars, arguments))

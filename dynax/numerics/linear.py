@@ -20,7 +20,7 @@ from jaxtyping import Inexact
 _LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
 
 
-def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n *k"]) -> Inexact[Array, "n *k"]:
+def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n ..."]) -> Inexact[Array, "n ..."]:
     """x with matrix @ x = right; not finite if the matrix is singular."""
     dtype = jnp.result_type(matrix, right)
     columns = jnp.asarray(right, dtype).reshape(len(right), -1)

@@ -69,7 +69,7 @@ def without_extinct(x: Array, residual: Array, jacobian: Array) -> tuple[Array, 
 
     That also removes the singularity where such a population could invade.
     """
-    identity = np.eye(*jacobian.shape, dtype=bool)
+    identity = np.eye(len(residual), len(x), dtype=bool)
     extinct = (x[: len(residual)] == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=1)
     columns = jnp.pad(extinct, (0, len(x) - len(residual)))
     return columns, jnp.where(extinct[:, None] | columns, identity, jacobian)

@@ -202,5 +202,5 @@ def _rule(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
         rates = [[_dense(rate[0], curve[0]), *rate[1:]] for rate, curve in zip(rates, curves)]
         shortened = [curve[:-1] for curve in curves] + rates
         derivative = _expand(lambda *both: slopes(both[:count], both[count:]), shortened)
-        expanded = map(_integral, smooth_values, derivative)  # type: ignore[arg-type]
+        expanded = map(_integral, smooth_values, derivative)
     return [Tagged(next(expanded)) if keep else value for value, keep in zip(values, smooth)]

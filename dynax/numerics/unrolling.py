@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn
+from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
 from dynax.numerics.interpret import Tagged, bind, partially_bound, run
 from dynax.numerics.linear import eliminate, solve_p
@@ -71,12 +71,12 @@ def map_lanes(function: Callable[[Any], Any], arguments: Any) -> Any:
     )
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
     if any(size > _LARGEST_ARRAY for size in _array_sizes(closed)):
-        outputs = jax.vmap(jax.extend.core.jaxpr_as_fun(closed), -1, -1)(*leaves)
+        outputs = jax.vmap(jaxpr_as_fun(closed), -1, -1)(*leaves)
     else:
         unroller = _Unroller(leaves[0].shape[-1])
         entries = unroller.run(closed, [_split(leaf, leaf.ndim - 1) for leaf in leaves])
         outputs = [unroller.join(value) for value in entries]
-    return jax.tree.structure(shapes).unflatten(outputs)
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 def _array_sizes(closed: Any) -> Iterator[int]:
@@ -204,7 +204,7 @@ class _Unroller:
                 self._scalar, _REDUCTIONS[name.removeprefix("reduce_")], {}, output.dtype
             )
             axes = options["axes"]
-            moved = np.moveaxis(tables[0], axes, range(-len(axes), 0))
+            moved: Any = np.moveaxis(tables[0], axes, range(-len(axes), 0))
             return _table(output.shape, lambda index: reduce(combine, moved[(*index, ...)].flat))
         if name == "while":
             return self._while(options, tables)

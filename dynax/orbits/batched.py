@@ -120,7 +120,7 @@ def watch(
         return jnp.where(chart.logarithmic, chart.decode(y), 1) / spread
 
     def across(both: Array, slope: Array) -> tuple[Array, Array]:
-        """The tangent with its part along the flow taken out and length 1, and its length before."""
+        """The tangent's part across the flow as a unit vector, and that part's length."""
         w = weights(both[:size])
         flow, vector = w * slope[:size], w * both[size:]
         vector = both[size:] - slope[:size] * ((flow * vector).sum() / ((flow**2).sum() + 1e-200))

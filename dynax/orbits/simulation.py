@@ -116,5 +116,8 @@ def _simulate(
         states = jnp.where(floored, 0, states)
         return {"states": states, "state": states[-1]}, code
 
-    values, code = guarded(lambda *args: assess(*args, True)[0], assess, (model, state, ts), rtol)  # type: ignore[misc]
+    def compute(inputs: Any, rtol: Array) -> Fields:
+        return assess(inputs, rtol, reversible=True)[0]
+
+    values, code = guarded(compute, assess, (model, state, ts), rtol)
     return Trajectory.build(model, (), values | {"ts": ts}, code)

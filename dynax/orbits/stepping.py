@@ -85,7 +85,7 @@ class Stepping:
         rtol: Any,
         atol: Array,
         reversible: bool,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Any, Array]:
         """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
         options = {"saveat": diffrax.SaveAt(ts=ts), "dtmin": (ts[-1] - ts[0]) * 1e-24}
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)

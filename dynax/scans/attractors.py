@@ -99,7 +99,7 @@ def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.n
     never_negative = (box(ensemble.model)[0] == 0)[:, None]
     pending = np.arange(orbits.position.t.size)
     results: dict[str, np.ndarray] = {}
-    orbits, history = ensemble.advance(orbits, 2 * _ROUND), list[tuple[Watch, np.ndarray]]()
+    orbits, history = ensemble.advance(orbits, 2 * _ROUND), list[tuple[Watch, Any]]()
     spread = np.broadcast_to(scale, orbits.position.y.shape)
     for index in range(rounds - 2):
         began = orbits.position.t
@@ -144,7 +144,7 @@ def _judge(
     extent, size = seen.high - seen.low, np.maximum(abs(seen.low), abs(seen.high))
     rare = size < _RARE * scale
     dying = orbits.chart.logarithmic & rare & (seen.high <= before.high * 0.9)
-    # A species that is rare but not dying may yet take over, and one that is fading may yet be lost.
+    # A rare species may yet take over, and one that is fading may yet be lost.
     changing = orbits.chart.logarithmic & ~dying & ~(abs(np.log(seen.high / before.high)) < 1e-2)
 
     rest, rest_growth, found = ensemble.rest_point(

@@ -53,8 +53,9 @@ class Grid:
         needed, available = self.size * bytes_per_point, psutil.virtual_memory().available
         if needed > available:
             raise ValueError(
-                f"The grid of {self.size:,} points is too large: its result needs {needed / 1e9:,.1f}"
-                f" GB of memory and {available / 1e9:.1f} GB are free. Use fewer values."
+                f"The grid of {self.size:,} points is too large: its result needs "
+                f"{needed / 1e9:,.1f} GB of memory and {available / 1e9:.1f} GB are free. "
+                "Use fewer values."
             )
 
     def values(self, indices: Sequence[np.ndarray]) -> np.ndarray:

@@ -97,7 +97,7 @@ def _followed(
     grid: Grid,
     guess: Any,
     names: list[str],
-    seed_from: Callable[[Model, Array], Seed],
+    seed_from: Callable[[Model, Any], Seed],
     report: Report,
     progress: bool | None,
 ) -> dict[str, np.ndarray]:

@@ -39,7 +39,8 @@ def regime_map(
 
     Examples
     --------
-    >>> dynax.regime_map(dynax.catalog.rosenzweig_macarthur(), {"a": [1, 2, 4]}).stable_equilibria.values
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> dynax.regime_map(model, {"a": [1, 2, 4]}).stable_equilibria.values
     array([1, 1, 0], dtype=int32)
     """
     points = Grid(model, grid)
