@@ -65,7 +65,7 @@ class CycleSystem(System):
         rates, jacobian, push = self.jacobians(combine(values, orbit), tail)
         # In units of each state's swing, so that pivots and reflections see comparable entries.
         unit, width = self.swing(orbit), mesh[:, None, None]
-        defect = (combine(slopes, orbit - orbit[0, 0]) - width * rates) / unit
+        defect = (combine(slopes, orbit) - width * rates) / unit
         jacobian = width[..., None] * jacobian * unit / unit[:, None]
         blocks = (
             slopes[:, None, :, None] * np.eye(size)[:, None]

@@ -12,10 +12,11 @@ from dynax.bifurcations.hopf import Hopf
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, measure
+from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.equilibria.single import settle
 from dynax.model.checks import positive_integer, positive_number
-from dynax.model.model import Model, at, start_state, state_scale
+from dynax.model.model import Model, at, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields, guarded, implicit_root
@@ -52,7 +53,7 @@ def find_cycle(
     rtol
         The largest `error` that is accepted.
     stiff
-        Simulate with an implicit solver.
+        Simulate with an implicit solver. Outside a transformation, that is done when needed.
 
     Returns
     -------
@@ -71,73 +72,19 @@ def find_cycle(
     if intervals is not None and positive_integer(intervals, "intervals") < 4:
         raise ValueError("intervals must be 4 or more.")
     period = np.float64(np.nan) if period is None else positive_number(period, "period")
+    rtol = positive_number(rtol, "rtol")
     start: Any = state
     if isinstance(guess, Cycle | Hopf):
         shared = {name: value for name, value in guess.params.items() if name in model.params}
         earlier = at(model, list(shared), list(shared.values()))
         start = (earlier, guess.ts, guess.states) if isinstance(guess, Cycle) else (earlier, guess)
     for count in INTERVALS if intervals is None else [int(intervals)]:
-        cycle = _find_cycle(count, bool(stiff), model, start, period, positive_number(rtol, "rtol"))
+        cycle = _find_cycle(count, bool(stiff), model, start, period, rtol)
+        if is_concrete(cycle.ok) and int(cycle.status) == Code.TOO_MANY_STEPS and not stiff:
+            stiff, cycle = True, _find_cycle(count, True, model, start, period, rtol)
         if not is_concrete(cycle.ok) or int(cycle.status) != Code.INACCURATE:
             break
     return cycle
-
-
-def _repeats(system: CycleSystem, x: Array, mesh: Array) -> Array:
-    """How many times the orbit is run through, up to 12."""
-    orbit, counts = system.split(x)[0], np.arange(1, 13)
-    times = np.arange(1, 8) * 0.13719 + np.append(0, 1 / counts)[:, None]
-    values = meshes.evaluate(mesh, orbit, jnp.asarray(times)) / system.swing(orbit)
-    return jnp.where(abs(values[1:] - values[0]).max(axis=(1, 2)) < 1e-4, counts, 1).max()
-
-
-def _has_collapsed(system: CycleSystem, x: Array) -> Array:
-    orbit = system.split(x)[0]
-    size = jnp.where(
-        system.chart.logarithmic, 1, abs(orbit).max(axis=(0, 1)) + 1e-3 * state_scale(system.model)
-    )
-    return ~((jnp.ptp(orbit, axis=(0, 1)) / size).max() > 10 * epsilon() ** 0.5)
-
-
-def solve_cycle(system: CycleSystem, start: Start, patience: int = 25) -> Root:
-    """Newton's method with short steps, moving the mesh each time it has converged, three times."""
-
-    def iterate(state: Any) -> Any:
-        x, mesh, previous, count, passes, _ = state
-        step = system.step(x, mesh)
-        orbit, (change, tail) = system.split(x)[0], system.split(step)
-        length = jnp.maximum(abs(change / system.swing(orbit)).max(), abs(tail[0]))
-        x += step * jnp.minimum(1, 0.25 / length)
-        stalled = (length < epsilon() ** 0.35) & (length > 0.5 * previous)
-        converged = (length < epsilon() ** 0.55) | stalled | ((passes < 3) & (length < 1e-4))
-
-        def remesh() -> tuple[Array, Array]:
-            repeats = _repeats(system, x, mesh)
-            new = meshes.equidistributed(mesh, system.loads(x, mesh), len(mesh))
-            new = jnp.where(repeats > 1, 1 / len(mesh), new)
-            return system.moved(x, mesh, new, 1 / repeats).at[-1].add(-jnp.log(repeats)), new
-
-        x, mesh = lax.cond(converged & (passes < 3), remesh, lambda: (x, mesh))
-        lost = ~jnp.isfinite(length) | _has_collapsed(system, x)
-        return (
-            x,
-            mesh,
-            jnp.where(converged, jnp.inf, length),
-            jnp.where(converged, 0, count + 1),
-            passes + converged,
-            lost,
-        )
-
-    def going(state: Any) -> Array:
-        *_, count, passes, lost = state
-        return (count < patience) & (passes < 4) & ~lost
-
-    first = *start, jnp.array(jnp.inf, start.x.dtype), 0, 0, jnp.array(False)
-    x, mesh, _, _, passes, lost = lax.while_loop(going, iterate, first)
-    single = _repeats(system, x, mesh) == 1
-    return Root(
-        x, mesh, first_failure((~lost & single, Code.NO_CYCLE), (passes == 4, Code.NOT_CONVERGED))
-    )
 
 
 def _blank(system: CycleSystem, count: int) -> Root:
@@ -150,22 +97,19 @@ def _from_state(system: CycleSystem, state: Array, period: Array, count: int, st
 
     def attempt(carry: tuple[Array, Array, Root]) -> tuple[Array, Array, Root]:
         index, y, root = carry
-        start, miss, y = first_return(system, y, period, count, stiff)
-        promising = (miss < jnp.where(index < 6, 0.02, 0.2)) & ~_has_collapsed(system, start.x)
-        root = lax.cond(promising, lambda: solve_cycle(system, start), lambda: root)
-        return (
-            jnp.where(_has_collapsed(system, start.x) & (miss < jnp.inf), index + 4, index + 1),
-            y,
-            root,
-        )
+        loop = first_return(system, y, period, count, stiff)
+        still = has_collapsed(system, loop.start.x)
+        promising = (loop.miss < jnp.where(index < 6, 0.02, 0.2)) & ~still
+        root = lax.cond(promising, lambda: solve_cycle(system, loop.start), lambda: root)
+        failure = jnp.where(loop.unfinished, Code.TOO_MANY_STEPS, Code.NO_CYCLE)
+        root = root._replace(code=first_failure((root.code == Code.OK, failure)))
+        return index + jnp.where(still & (loop.miss < jnp.inf), 4, 1), loop.end, root
 
     def going(carry: tuple[Array, Array, Root]) -> Array:
         return (carry[0] < 24) & (carry[2].code != Code.OK)
 
-    root = lax.while_loop(
-        going, attempt, (jnp.int32(0), system.chart.encode(state), _blank(system, count))
-    )[2]
-    return root._replace(code=first_failure((root.code == Code.OK, Code.NO_CYCLE)))
+    first = jnp.int32(0), system.chart.encode(state), _blank(system, count)
+    return lax.while_loop(going, attempt, first)[2]
 
 
 def _followed(system: CycleSystem, earlier: Model, start: Start, centre: Array | None) -> Root:
@@ -190,7 +134,7 @@ def _followed(system: CycleSystem, earlier: Model, start: Start, centre: Array |
             middle = meshes.mean(known.frame, orbit)
             growth = jnp.sqrt(position / jnp.where(reached > 0, reached, 1))
             x = jnp.append((middle + growth * (orbit - middle)).ravel(), tail)
-        root = solve_cycle(here, Start(x, known.frame), patience=8)
+        root = solve_cycle(here, Start(x, known.frame), patience=12)
         # A long way from the prediction, it may be another cycle.
         orbits = system.split(x)[0], system.split(root.x)[0]
         ratio = jnp.log(system.swing(orbits[1]) / system.swing(orbits[0]))

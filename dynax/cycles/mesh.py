@@ -31,8 +31,12 @@ def closed(orbit: Array) -> Array:
 
 def combine(weights: np.ndarray, orbit: Array) -> Array:
     """interval × place × state, from weights place × node."""
-    nodes = closed(orbit)
-    return sum(weights[:, k, None] * nodes[:, None, k] for k in range(DEGREE + 1))  # type: ignore[return-value]
+    # From differences, or the rounding in a derivative's weights would act as a steady drift.
+    nodes, total = closed(orbit), weights.sum(axis=1).round(9)
+    rises = (
+        weights[:, k, None] * (nodes[:, k] - nodes[:, 0])[:, None] for k in range(1, DEGREE + 1)
+    )
+    return sum(rises, total[:, None] * nodes[:, :1])
 
 
 def node_times(mesh: Array) -> Array:

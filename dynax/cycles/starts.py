@@ -7,6 +7,7 @@ from jax import Array
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
+from dynax.model.model import state_scale
 
 _STEPS = 3000
 
@@ -53,10 +54,15 @@ def through(system: CycleSystem, ts: Array, ys: Array, last: Array, count: int) 
     )
 
 
-def first_return(
-    system: CycleSystem, y: Array, period: Any, count: int, stiff: bool
-) -> tuple[Start, Array, Array]:
-    """Integrate from y: the loop up to its best return, how far that misses, and the last point.
+class Loop(NamedTuple):
+    start: Start
+    miss: Array  # how far its end is from its beginning, relative to each state's range
+    end: Array  # the last point of the whole integration
+    unfinished: Array  # whether the steps ran out before the orbit came round, as if stiff
+
+
+def first_return(system: CycleSystem, y: Array, period: Any, count: int, stiff: bool) -> Loop:
+    """Integrate from y, and take the loop up to its best return.
 
     Counting steps and not time makes this independent of the unit of time. `period` may be NaN.
     """
@@ -87,4 +93,9 @@ def first_return(
     last = jnp.where(
         given & (lateness[named] < 0.2) & (misses[named] < at_period), named + share[named], last
     )
-    return through(system, ts, ys, last, count), jnp.where(given, 0, misses[best]), ys[end]
+    states = system.chart.decode(ys)
+    moving = jnp.ptp(states, axis=0) > 1e-3 * (abs(states[0]) + 1e-3 * state_scale(system.model))
+    ran_out = (end > _STEPS // 4) & (ts[end] < 1e29)
+    unfinished = moving.any() & ran_out & (crossing.sum() < 2)
+    miss = jnp.where(given, 0, misses[best])
+    return Loop(through(system, ts, ys, last, count), miss, ys[end], unfinished)

@@ -27,6 +27,11 @@ def multiplier_tests(multipliers: Any) -> Any:
     )
 
 
+def has_reversed(old: Any, new: Any) -> Any:
+    """Whether a step went through a Hopf point or a doubling, and back onto its own branch."""
+    return old["asymmetry"] @ new["asymmetry"] < -0.7 * old["gap"] * new["gap"]
+
+
 class CycleCurve(Curve):
     """Cycles as one parameter varies. It hands back to its caller when one of `limits` is met."""
 
@@ -79,11 +84,11 @@ class CycleCurve(Curve):
         record = measure(self.system, x, frame)
         del record["ts"], record["states"]
         # This vanishes at a Hopf point, and where a doubled branch meets its parent.
-        opposite = meshes.evaluate(frame, orbit, meshes.node_times(frame)[:, 0] + 0.5)
-        squares = (((orbit[:, 0] - opposite) / self.state_size(orbit)) ** 2).sum(axis=1)
-        gap = jnp.sqrt((frame * squares).sum())
+        halves = meshes.evaluate(frame, orbit, jnp.arange(128) / 128).reshape(2, 64, -1)
+        asymmetry = ((halves[0] - halves[1]) / self.state_size(orbit)).ravel() / 8
+        gap = jnp.linalg.norm(asymmetry)
         tail_heading = (tangent / self.size(x, frame))[-1 - len(self.ranges) :]
-        record |= {"mesh": frame, "gap": gap, "heading": tail_heading}
+        record |= {"mesh": frame, "asymmetry": asymmetry, "gap": gap, "heading": tail_heading}
         return jnp.append(self.tests(record), gap), record
 
     def tests(self, record: Any) -> Array:
@@ -102,6 +107,7 @@ class CycleCurve(Curve):
         return (
             ~(new["leak"] <= limits["leak"])
             | ((new["gap"] < limits["gap"]) & (new["gap"] < old["gap"]))
+            | has_reversed(old, new)
             | (steep[0] & steep[1] & (new["period"] > limits["steep_period"]))
             | (new["period"] > limits["period"])
             | (dying & (new["maximum"] < old["maximum"])).any()

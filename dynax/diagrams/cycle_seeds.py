@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from dynax.cycles.collocation import CycleSystem
-from dynax.cycles.starts import circle, first_return
+from dynax.cycles.starts import Loop, circle, first_return
 from dynax.diagrams.cycle_tracer import (
     INTERVALS,
     LEAK,
@@ -36,12 +36,11 @@ def _circle(model: Model, centre: Array, frequency: Array) -> tuple[LogCoordinat
     return system.chart, still, unit - still
 
 
-@quick_jit(optimise=True)
-def _next_loop(model: Model, state: Array) -> Any:
+@quick_jit(2, optimise=True)
+def _next_loop(model: Model, state: Array, stiff: bool) -> tuple[LogCoordinates, Loop]:
     system = CycleSystem(model, LogCoordinates.around(model, state))
-    y = system.chart.encode(state)
-    start, miss, end = first_return(system, y, np.float64(np.nan), INTERVALS[0], False)
-    return system.chart, start, miss, system.chart.decode(end)
+    loop = first_return(system, system.chart.encode(state), np.float64(np.nan), INTERVALS[0], stiff)
+    return system.chart, loop._replace(end=system.chart.decode(loop.end))
 
 
 def _along_parameter(x: np.ndarray) -> np.ndarray:
@@ -143,8 +142,12 @@ def _attractor(
     cycles: CycleTracer, value: float, state: np.ndarray, is_known: Callable[[Any], bool]
 ) -> CycleSeed | None:
     model = at(cycles.model, cycles.tracer.free, [np.float64(value)])
-    for _ in range(5):
-        chart, start, miss, state = jax.device_get(_next_loop(model, state))
+    stiff = False
+    for attempt in range(6):
+        chart, (start, miss, state, unfinished) = jax.device_get(_next_loop(model, state, stiff))
+        if unfinished:
+            stiff |= attempt > 0  # A first stretch may be a mere transient.
+            continue
         x = np.append(start.x, value)
         if not np.isfinite(x).all() or not np.isfinite(state).all():
             return None

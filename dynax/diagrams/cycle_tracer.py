@@ -10,7 +10,7 @@ from jax import Array
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, Homoclinic
-from dynax.diagrams.cycle_curves import CycleCurve
+from dynax.diagrams.cycle_curves import CycleCurve, has_reversed
 from dynax.diagrams.events import refine
 from dynax.diagrams.tracer import Tracer
 from dynax.equilibria.survey import root_near
@@ -176,7 +176,7 @@ class CycleTracer:
             chunk = [s for s in chunk if s.record["leak"] <= leak]
             for sample in chunk:
                 samples.append(sample)
-                if reason := self._early_end(samples):
+                if reason := self._early_end(seed.chart, samples):
                     return samples[:-1] if reason == "bounds" else samples, reason, None
             seed = seed_of(seed.chart, chunk[-1]) if chunk else seed
             if coarse or end in (End.STALLED, End.NO_START):
@@ -192,7 +192,7 @@ class CycleTracer:
                 return samples, "range" if end == End.BOUND else end.name.lower(), None
             elif end == End.FINISHED:
                 last = samples[-1].record
-                if last["gap"] < gap:
+                if last["gap"] < gap or has_reversed(samples[-2:][0].record, last):
                     return samples, "collapsed", None
                 if (seed.chart.logarithmic & (last["maximum"] < 1e-9 * self.scale)).any():
                     return samples, "bounds", None
@@ -202,7 +202,7 @@ class CycleTracer:
                 steep_period = 1.3 * last["period"]  # a canard, perhaps: look again later
         return samples, "too_many_steps", None
 
-    def _early_end(self, samples: list[Sample]) -> str | None:
+    def _early_end(self, chart: LogCoordinates, samples: list[Sample]) -> str | None:
         """Ends that the compiled loop does not look for."""
         new = samples[-1].record
         if (
@@ -212,6 +212,9 @@ class CycleTracer:
         if len(samples) < 8:
             return None
         start = samples[0].record
+        # A fold's multiplier cannot be resolved much nearer to a saddle.
+        if self.curve_type is not CycleCurve and self._saddle(chart, samples[-1], 1e-4) is not None:
+            return "near_homoclinic"
         if (
             self.curve_type is CycleCurve
             and distance_to_tip(*samples[-2:]) < 0.02
@@ -259,29 +262,28 @@ class CycleTracer:
         fields = sample.record | {"ts": ts, "states": np.vstack([states, states[:1]])} | extra
         return kind.build(self.tracer.model, self.tracer.free, fields, np.int32(Code.OK))  # type: ignore[arg-type]
 
+    def _slowest(self, chart: LogCoordinates, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """The state at which a cycle lingers, and the cycle's extent."""
+        record, states = sample.record, self.orbit(chart, sample.x)[:: meshes.DEGREE]
+        extent = record["maximum"] - record["minimum"] + 1e-9 * self.scale
+        speeds = abs(np.diff(states, axis=0) / extent).max(axis=1) / record["mesh"][:-1]
+        return states[np.argmin(speeds)], extent
+
+    def _saddle(self, chart: LogCoordinates, sample: Sample, reach: float) -> np.ndarray | None:
+        """The equilibrium that a cycle passes within `reach` of its extent."""
+        slowest, extent = self._slowest(chart, sample)
+        state = root_near(at(self.model, self.tracer.free, sample.record["free"]), slowest)
+        near = state is not None and (abs(state - slowest) < reach * extent).all()
+        return state if near else None
+
     def _homoclinic(self, chart: LogCoordinates, sample: Sample, slack: float) -> Homoclinic | None:
         """The homoclinic orbit that this cycle is next to, if it lingers at an equilibrium."""
         record, tracer = sample.record, self.tracer
         if abs(record["heading"][1:]).max() > slack * _STEEPNESS * record["heading"][0]:
             return None
-        states = self.orbit(chart, sample.x)
-        extent = record["maximum"] - record["minimum"] + 1e-9 * self.scale
-        speeds = (
-            abs(np.diff(states[:: meshes.DEGREE], axis=0) / extent).max(axis=1)
-            / record["mesh"][:-1]
-        )
-        slowest = states[meshes.DEGREE * np.argmin(speeds)]
-        model = at(self.model, tracer.free, record["free"])
-        saddle = root_near(model, slowest)
-        if saddle is not None and (abs(saddle - slowest) < 0.02 * extent).all():
-            return self.result(
-                Homoclinic,
-                chart,
-                sample,
-                equilibrium=saddle,
-                meets="saddle",
-                stable=record["stable"],
-            )
+        if (saddle := self._saddle(chart, sample, 0.02)) is not None:
+            return self.result(Homoclinic, chart, sample, equilibrium=saddle, meets="saddle")
+        slowest, extent = self._slowest(chart, sample)
         if len(tracer.free) > 1:
             return None
         x, reach = (

@@ -21,6 +21,7 @@ ENDS = {
     "period_doubling": "meets the cycle of half its period",
     "cycle_branch_point": "meets another branch of cycles",
     "homoclinic": "ends in a homoclinic orbit",
+    "near_homoclinic": "was left beside a homoclinic orbit",
     "long_period": "was left when its period had grown a thousandfold",
     "inaccurate": "could not be resolved on the finest mesh",
     "stalled": "could not be continued: the model is singular or not smooth there",

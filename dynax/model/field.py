@@ -79,6 +79,10 @@ class Field:
             raise TypeError("The field returned complex rates. Use real and imaginary states.")
         return rates.astype(state.dtype)
 
+    def with_named(self, state: Array, values: Mapping[str, Any]) -> Array:
+        """The rates, given at least this field's parameters by name."""
+        return self(state, tuple(values[name] for name in self.parameters))
+
     def check(self, values: tuple[Any, ...]) -> None:
         """Trace the field once, which compiles nothing."""
         state = jax.ShapeDtypeStruct((len(self.states),), jnp.result_type(float))

@@ -200,8 +200,7 @@ class _Reparametrised:
     derive: Callable[[Any], Mapping[str, Any]]
 
     def __call__(self, state: Array, parameters: Parameters) -> Array:
-        values = vars(parameters) | dict(self.derive(parameters))
-        return self.base(state, tuple(values[name] for name in self.base.parameters))
+        return self.base.with_named(state, vars(parameters) | dict(self.derive(parameters)))
 
 
 def _parameter(name: str, value: Any) -> Any:

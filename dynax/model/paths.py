@@ -1,13 +1,14 @@
-"""Straight lines through parameter space, so that one compiled solve serves every direction."""
+"""Directions in parameter space and in time as parameters, so that one compilation serves all."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dynax.model.field import Field
 from dynax.model.model import Model, at
 
-PLACE = "<place>"
+PLACE, SENSE = "<place>", "<sense>"
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,17 @@ def along_lines(model: Model, names: tuple[str, ...]) -> Model:
 
 def on_line(lines: Model, origin: np.ndarray, step: np.ndarray) -> Model:
     return at(lines, ["<origin>", "<step>"], [origin, step])
+
+
+@dataclass(frozen=True)
+class _Directed:
+    base: Field
+
+    def __call__(self, state: Any, p: Any) -> Any:
+        return p[SENSE] * self.base.with_named(state, vars(p))
+
+
+def in_direction(model: Model, sense: float) -> Model:
+    """The model in forward time for a sense of 1, and in reversed time for -1."""
+    params = model.params | {SENSE: sense}
+    return Model(_Directed(model._field), model.states, params, model.bounds, model.initial)

@@ -8,6 +8,7 @@ import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 import lineax
+import optimistix
 from jax import Array
 
 from dynax.model.model import Model
@@ -53,7 +54,8 @@ class Stepping:
     ) -> diffrax.Solution:
         solver: Any = diffrax.Tsit5(scan_kind="bounded" if reversible else None)
         if self.stiff:
-            chord = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)
+            # The default VeryChord takes 15 to 50 times as many steps on van der Pol's equation.
+            chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)
             solver = diffrax.Kvaerno5(root_finder=chord(linear_solver=_DenseSolver()))
 
         def outruns_the_clock(t: Array, y: Array, args: Any, **_: Any) -> Array:

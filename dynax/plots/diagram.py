@@ -1,10 +1,12 @@
 """The picture of a bifurcation diagram."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.two_cycles import two_cycle_regions
 from dynax.model.checks import require_known
 from dynax.plots.style import (
     BLUE,
@@ -19,6 +21,7 @@ from dynax.plots.style import (
     runs,
 )
 
+_MOST_LABELS = 6  # of one kind
 # label, marker, colour
 _POINTS = {
     "fold": ("LP", "s", GREEN),
@@ -94,7 +97,10 @@ def plot_diagram(diagram: Diagram, state: str | None, ax: Any) -> Any:
     ax.set(xlabel=across, ylabel=up, xlim=diagram.ranges[across])
     if up in diagram.ranges:
         ax.set_ylim(diagram.ranges[up])
+        for outline in two_cycle_regions(diagram):
+            ax.fill(*outline.T, color=BLUE, alpha=0.15, linewidth=0, label="two cycles")
     labelled: list[np.ndarray] = []
+    counts = Counter(point.kind for point in diagram.points)
     spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
     for point in diagram.points:
         if not (levels := _heights(point, up)):
@@ -102,7 +108,7 @@ def plot_diagram(diagram: Diagram, state: str | None, ax: Any) -> Any:
         place = np.array([float(point[across]), float(levels[0])])
         tag = _mark(ax, point, place)
         crowd = sum((abs(place - other) < [0.06, 0.05] * spans).all() for other in labelled)
-        if crowd > 2:
+        if crowd > 2 or counts[point.kind] > _MOST_LABELS:
             continue  # The marker and the legend still tell what it is.
         offset = [(5, 5), (-18, 5), (5, 16)][crowd]
         ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)

@@ -12,6 +12,7 @@ from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import equilibria
 from dynax.model.checks import require_distinct, require_known
 from dynax.model.model import Model, box, require_concrete
+from dynax.model.paths import in_direction
 from dynax.orbits.tracks import track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 
@@ -59,10 +60,8 @@ def plot_portrait(
         start = (lower + upper) / 2 if model.initial is None else model.initial
         orbit = track(model, 1.01 * start)
         draw(orbit, color=GREY, linewidth=0.4, label="orbit")
-    for cycle in _cycles(model, found) if cycles else ():
-        colour, dashes, kind = (
-            (BLUE, "-", "stable") if cycle.stable else (VERMILION, "--", "unstable")
-        )
+    for cycle, stable in _cycles(model, found) if cycles else ():
+        colour, dashes, kind = (BLUE, "-", "stable") if stable else (VERMILION, "--", "unstable")
         draw(cycle.states, color=colour, linestyle=dashes, linewidth=2, label=f"{kind} cycle")
     for point in found:
         kind = (
@@ -118,8 +117,8 @@ def _separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str,
                         yield *style, track(model, start, backwards=value < 0, steps=250)
 
 
-def _cycles(model: Model, found: list[Equilibrium]) -> list[Cycle]:
-    """Those that orbits from beside each equilibrium and across the region tend to.
+def _cycles(model: Model, found: list[Equilibrium]) -> list[tuple[Cycle, bool]]:
+    """Those that orbits from beside each equilibrium and across the region tend to, and if stable.
 
     In the plane, unstable cycles attract in reversed time.
     """
@@ -130,13 +129,13 @@ def _cycles(model: Model, found: list[Equilibrium]) -> list[Cycle]:
         for point in found
     ]
     starts += list(random.uniform(lower, upper, (6, len(lower))))
-    cycles: list[Cycle] = []
-    for backwards in (False, True) if len(lower) == 2 else (False,):
+    cycles: list[tuple[Cycle, bool]] = []
+    for sense in (1, -1) if len(lower) == 2 else (1,):
+        directed = in_direction(model, sense)
         for start in starts:
-            end = track(model, start, backwards=backwards)[-1]
-            cycle = find_cycle(model, end) if np.isfinite(end).all() else None
-            if cycle is not None and cycle.ok and not any(_same(cycle, other) for other in cycles):
-                cycles.append(cycle)
+            cycle = find_cycle(directed, start, intervals=160, rtol=1e-3)
+            if cycle.stable and not any(_same(cycle, other) for other, _ in cycles):
+                cycles.append((cycle, sense > 0))
     return cycles
 
 

@@ -1,0 +1,112 @@
+"""Newton's method for one cycle, which also copes with multipliers very near 1."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dynax.cycles import mesh as meshes
+from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.starts import Start
+from dynax.model.model import state_scale
+from dynax.numerics.newton import Root
+from dynax.numerics.rounding import epsilon
+from dynax.numerics.status import Code, first_failure
+
+_LONGEST_STEP = 0.25
+_REMESHINGS = 3
+
+
+def _repeats(system: CycleSystem, x: Array, mesh: Array) -> Array:
+    """How many times the orbit is run through, up to 12."""
+    orbit, counts = system.split(x)[0], np.arange(1, 13)
+    times = np.arange(1, 8) * 0.13719 + np.append(0, 1 / counts)[:, None]
+    values = meshes.evaluate(mesh, orbit, jnp.asarray(times)) / system.swing(orbit)
+    return jnp.where(abs(values[1:] - values[0]).max(axis=(1, 2)) < 1e-4, counts, 1).max()
+
+
+def has_collapsed(system: CycleSystem, x: Array) -> Array:
+    orbit = system.split(x)[0]
+    plain = abs(orbit).max(axis=(0, 1)) + 1e-3 * state_scale(system.model)
+    size = jnp.where(system.chart.logarithmic, 1, plain)
+    return ~((jnp.ptp(orbit, axis=(0, 1)) / size).max() > 10 * epsilon() ** 0.5)
+
+
+class _Swelling(CycleSystem):
+    """With an added outward drift as one more unknown, a loop of any amplitude is a cycle."""
+
+    centre: Any = None
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        return super().split(x[:-1])[0], x[-2:]
+
+    def rates(self, y: Array, tail: Array) -> Array:
+        return super().rates(y, tail[:1]) + tail[1] * (y - self.centre)
+
+
+def _step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Array, Array]:
+    """The next x with its drift, and the length of the full Newton step.
+
+    Near a centre, the way to a better amplitude is only known once the loop is a cycle at its
+    present one. Until then the amplitude is held, which also keeps the loop from collapsing.
+    """
+    orbit, swollen = system.split(x)[0], jnp.append(x, drift)
+    centre, swing = meshes.mean(mesh, orbit), system.swing(orbit)
+    swelling = _Swelling(system.model, system.chart, centre=centre)
+    amplitude = jnp.pad(((orbit - centre) / swing**2).ravel(), (0, 2))
+    linear = swelling.linearised(swollen, mesh)
+    held, tangent = swelling.solve_with(linear, swollen, amplitude[None], jnp.zeros(1))
+    full = held - (drift + held[-1]) / tangent[-1] * tangent
+
+    def length(step: Array) -> Array:
+        change, tail = swelling.split(step)
+        return jnp.maximum(abs(change / swing).max(), abs(tail[0]))
+
+    short, long = length(held), length(full)
+    hold = (short > 1e-6) & (long > 10 * short) & (abs(tangent[-1]) < 0.1 * length(tangent))
+    step = jnp.where(hold, held, full)
+    return swollen + step * jnp.minimum(1, _LONGEST_STEP / jnp.where(hold, short, long)), long
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    drift: Array
+    mesh: Array
+    length: Array
+    steps: Array  # on this mesh
+    passes: Array
+    lost: Array
+
+
+def solve_cycle(system: CycleSystem, start: Start, patience: int = 60) -> Root:
+    """Iterate with short steps, and move the mesh each of the first times that they converge."""
+
+    def iterate(old: _Iterate) -> _Iterate:
+        swollen, length = _step(system, old.x, old.drift, old.mesh)
+        x, mesh, rough = swollen[:-1], old.mesh, old.passes < _REMESHINGS
+        stalled = (length < epsilon() ** 0.35) & (length > 0.5 * old.length)
+        converged = (length < epsilon() ** 0.55) | stalled | (rough & (length < 1e-4))
+
+        def remesh() -> tuple[Array, Array]:
+            repeats = _repeats(system, x, mesh)
+            new = meshes.equidistributed(mesh, system.loads(x, mesh), len(mesh))
+            new = jnp.where(repeats > 1, 1 / len(mesh), new)
+            return system.moved(x, mesh, new, 1 / repeats).at[-1].add(-jnp.log(repeats)), new
+
+        moved, new_mesh = lax.cond(converged & rough, remesh, lambda: (x, mesh))
+        lost = ~jnp.isfinite(length) | has_collapsed(system, moved)
+        length, steps = jnp.where(converged, jnp.inf, length), ~converged * (old.steps + 1)
+        return _Iterate(moved, swollen[-1], new_mesh, length, steps, old.passes + converged, lost)
+
+    def going(state: _Iterate) -> Array:
+        return (state.steps < patience) & (state.passes <= _REMESHINGS) & ~state.lost
+
+    zero, none = jnp.zeros((), start.x.dtype), jnp.int32(0)
+    first = _Iterate(start.x, zero, start.mesh, zero + jnp.inf, none, none, jnp.array(False))
+    end = lax.while_loop(going, iterate, first)
+    single = _repeats(system, end.x, end.mesh) == 1
+    code = first_failure(
+        (~end.lost & single, Code.NO_CYCLE), (end.passes > _REMESHINGS, Code.NOT_CONVERGED)
+    )
+    return Root(end.x, end.mesh, code)
