@@ -45,7 +45,9 @@ class Program:
         """The labelled points, as (type, the numbers in its row of the table)."""
         constants = DEFAULTS | {"NDIM": self.size} | constants
         (self.folder / "fort.2").write_text("".join(f"{k}={v}\n" for k, v in constants.items()))
-        printed = subprocess.check_output("./model", cwd=self.folder, text=True)
+        printed = subprocess.check_output(
+            "./model", cwd=self.folder, text=True, stderr=subprocess.DEVNULL
+        )
         rows = re.findall(r"^\s*-?\d+\s+-?\d+\s+([A-Z]{2})\s+\d+\s+(.*)$", printed, re.MULTILINE)
         assert rows and all(kind != "MX" for kind, _ in rows), printed
         return [(kind, [float(value) for value in row.split()]) for kind, row in rows]

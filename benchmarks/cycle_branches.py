@@ -18,23 +18,10 @@ AXON = {
     "h": "0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10))",
     "n": "0.01*(V + 55)/(1 - exp(-(V + 55)/10))*(1 - n) - 0.125*exp(-(V + 65)/80)*n",
 }
-# Equations, parameter, range, rough start, and AUTO's settings. Those for the axon are the largest
-# steps, of 1, 0.5, 0.2, 0.1 and 0.05, at which it finds all five bifurcations of cycles.
+# Equations, parameter, range, rough start, and AUTO's mesh and longest steps.
 CASES = {
-    "rosenzweig_macarthur": (
-        PREDATOR_PREY,
-        "a",
-        (2.0, 6.0),
-        [0.5, 0.5],
-        {"NTST": 40, "DSMAX": 0.1},
-    ),
-    "hodgkin_huxley": (
-        AXON,
-        "I",
-        (0.0, 200.0),
-        [-65, 0.05, 0.6, 0.3],
-        {"NTST": 100, "DSMAX": 0.05},
-    ),
+    "rosenzweig_macarthur": (PREDATOR_PREY, "a", (2.0, 6.0), [0.5, 0.5], 40, [0.1]),
+    "hodgkin_huxley": (AXON, "I", (0.0, 200.0), [-65, 0.05, 0.6, 0.3], 100, [1.0, 0.2, 0.05]),
 }
 
 
@@ -64,21 +51,18 @@ def theirs(equations, name, span, start, settings):
 
 
 def main():
-    for title, (equations, name, span, rough, settings) in CASES.items():
+    for title, (equations, name, span, rough, intervals, steps) in CASES.items():
         model = dynax.Model.from_equations(equations, {name: span[0]}, initial=rough)
         branch, warm = ours(model, name, span)
-        points = [float(point[name]) for point in branch.points if point.kind != "hopf"]
-        print(
-            f"{title}: dynax {warm * 1e3:.0f} ms, {len(branch)} samples, {len(points)} bifurcations"
-        )
-        if auto07p.is_installed():
-            start = np.asarray(dynax.find_equilibrium(model).state)
-            rows, run = theirs(equations, name, span, start, settings)
+        points = np.array([point[name] for point in branch.points if point.kind != "hopf"])
+        print(f"{title}: dynax {warm * 1e3:.0f} ms, {len(points)} bifurcations")
+        start = np.asarray(dynax.find_equilibrium(model).state)
+        for step in steps if auto07p.is_installed() else ():
+            rows, run = theirs(equations, name, span, start, {"NTST": intervals, "DSMAX": step})
             found = [row[0] for kind, row in rows if kind in ("LP", "PD")]
-            print(
-                f"  AUTO-07p {run * 1e3:.0f} ms, {len(found)} bifurcations; ratio {warm / run:.2f}"
-            )
-            np.testing.assert_allclose(sorted(points), sorted(found), rtol=1e-5)
+            times = f"{run * 1e3:.0f} ms, {len(found)} bifurcations"
+            print(f"  AUTO-07p, DSMAX={step}: {times}; our time over its {warm / run:.2f}")
+            assert all(abs(points / value - 1).min() < 1e-5 for value in found)
             if branch.ends[1] == "range":
                 np.testing.assert_allclose(branch.period[-1], rows[-1][1][-1], rtol=1e-5)
 

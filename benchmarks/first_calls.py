@@ -34,6 +34,7 @@ CASES = {
     "find_hopf, rosenzweig_macarthur": lambda: dynax.find_hopf(RM, "a"),
     "find_bautin, food chain": lambda: dynax.find_bautin(CHAIN, ("d2", "rho")),
     "diagram of equilibria, rosenzweig_macarthur": lambda: dynax.diagram(RM, {"a": (1, 6)}, False),
+    "diagram with cycles, rosenzweig_macarthur": lambda: dynax.diagram(RM, {"a": (1, 6)}),
     "diagram of equilibria, 100 states": lambda: dynax.diagram(LARGE, {"b": (4, 5.3)}, False),
 }
 

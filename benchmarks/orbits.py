@@ -42,10 +42,6 @@ def main():
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-3)
 
-    axes = {"b1": np.linspace(2, 3, 32), "d2": np.linspace(0.008, 0.012, 32)}
-    first, warm = (timed(lambda: dynax.attractor_map(model, axes, START))[0] for _ in range(2))
-    print(f"attractor_map, 32 × 32: first call {first:.1f} s, warm {warm:.1f} s")
-
 
 if __name__ == "__main__":
     main()

@@ -44,6 +44,11 @@ def test_attractors_of_predator_and_prey():
     assert_allclose(result.exponent[[0, 1, 4]], [-0.2, -1 / 30, 0], atol=1e-9)
 
 
+def test_no_species_survives_below_its_threshold():
+    a, b = np.linspace(0.53, 1.9, 20), np.linspace(0.4, 0.9, 12)
+    assert_array_equal(dynax.attractor_map(RM, {"a": a, "b": b}).y_survives, a[:, None] > 1 + b)
+
+
 def test_basins_and_escape():
     model = Model.from_equations({"x": "x*(x**2 - 1)*(x**2 - 4)"})
     result = dynax.attractor_map(model, {"x": [-2.5, -1.9, -0.1, 0.1, 1.9]})
