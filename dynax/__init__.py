@@ -12,35 +12,50 @@ from dynax.bifurcations.cusp import Cusp, find_cusp
 from dynax.bifurcations.double_hopf import DoubleHopf, find_double_hopf
 from dynax.bifurcations.fold import Fold, find_fold
 from dynax.bifurcations.hopf import Hopf, find_hopf
+from dynax.bifurcations.simultaneous import find_simultaneous
 from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.diagrams.diagram import diagram
 from dynax.diagrams.results import Branch, Diagram
 from dynax.diagrams.single_branch import FixedBranch, continue_branch
+from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
+from dynax.equilibria.index import poincare_index
 from dynax.equilibria.single import Equilibrium, find_equilibrium
 from dynax.equilibria.survey import equilibria
+from dynax.model.memory import Memory
 from dynax.model.model import Model
+from dynax.normal_forms.centre_manifolds import CentreManifold, centre_manifold
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.numerics.status import Status
 from dynax.orbits.exponents import lyapunov_exponents
 from dynax.orbits.simulation import Trajectory, simulate
+from dynax.perturbation.averaged import Averaged, averaging
+from dynax.perturbation.melnikov_function import Melnikov, melnikov
+from dynax.perturbation.polar import StandardForm, standard_form
 from dynax.plots.maps import plot_map
 from dynax.plots.portrait import plot_portrait
 from dynax.scans.attractors import attractor_map, local_maxima
 from dynax.scans.custom import scan
 from dynax.scans.maps import hopf_map, stability_map
 from dynax.scans.regimes import regime_map
+from dynax.search.box import search_bifurcations
+from dynax.search.nearest import nearest_bifurcation
+from dynax.search.optimization import Optimum, optimize
+from dynax.search.sensitivities import Sensitivity, sensitivity
+from dynax.storage.saving import load, save
 from dynax.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 __all__ = [
+    "Averaged",
     "Bautin",
     "BogdanovTakens",
     "Branch",
     "BranchPoint",
+    "CentreManifold",
     "Cusp",
     "Cycle",
     "Diagram",
@@ -49,13 +64,21 @@ __all__ = [
     "FixedBranch",
     "Fold",
     "Hopf",
+    "Melnikov",
+    "Memory",
     "Model",
+    "Optimum",
+    "Sensitivity",
+    "StandardForm",
     "Status",
     "Trajectory",
     "ZeroHopf",
     "__version__",
     "attractor_map",
+    "averaging",
     "catalog",
+    "centre_manifold",
+    "characteristic_polynomial",
     "continue_branch",
     "diagram",
     "equilibria",
@@ -68,15 +91,26 @@ __all__ = [
     "find_equilibrium",
     "find_fold",
     "find_hopf",
+    "find_simultaneous",
     "find_zero_hopf",
     "hopf_map",
+    "hurwitz_determinants",
+    "load",
     "local_maxima",
     "lyapunov_coefficients",
     "lyapunov_exponents",
+    "melnikov",
+    "nearest_bifurcation",
+    "optimize",
     "plot_map",
     "plot_portrait",
+    "poincare_index",
     "regime_map",
+    "save",
     "scan",
+    "search_bifurcations",
+    "sensitivity",
     "simulate",
     "stability_map",
+    "standard_form",
 ]

@@ -31,8 +31,8 @@ class Fold(SpecialPoint):
 
     def _details(self) -> dict[str, str]:
         side = "<" if float(self.quadratic) * float(self.transversality) > 0 else ">"
-        name = self.free[0]
-        return super()._details() | {"equilibria": f"two for {name} {side} {number(self[name])}"}
+        name, value = self._unfolding()
+        return super()._details() | {"equilibria": f"two for {name} {side} {number(value)}"}
 
 
 class FoldSystem(DefiningSystem):

@@ -88,7 +88,7 @@ class Hopf(OscillatoryPoint):
         return f"{self.criticality.capitalize()} Hopf point"
 
     def _details(self) -> dict[str, str]:
-        lines, name = super()._details(), self.free[0]
+        lines, (name, value) = super()._details(), self._unfolding()
         if self.criticality == "degenerate":
             lines["l1"] = f"zero within its rounding error of {number(self.l1_error, 1)}"
             return lines | {"cycle": "not decided by l1; see lyapunov_coefficients"}
@@ -99,7 +99,7 @@ class Hopf(OscillatoryPoint):
         else:
             fate = "unstable: it repels"
         side = ">" if int(self.cycle_side) > 0 else "<"
-        return lines | {"cycle": f"exists for {name} {side} {number(self[name])}, and is {fate}"}
+        return lines | {"cycle": f"exists for {name} {side} {number(value)}, and is {fate}"}
 
 
 def l1_sign(l1: Array, error: Array) -> Array:

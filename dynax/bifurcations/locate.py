@@ -11,6 +11,8 @@ from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.checks import stack
 from dynax.model.faces import living
+from dynax.model.kinks import lies_on_kink
+from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
@@ -125,9 +127,16 @@ def search(system: DefiningSystem, guess: Array) -> Root:
     return best_attempt(attempt, len(_ATTEMPTS), compared=2)
 
 
+def off_kinks(system: DefiningSystem, root: Root) -> Root:
+    state, model = system.split(root.x)
+    return failing_unless(root, ~lies_on_kink(model, state), Code.NOT_SMOOTH)
+
+
 def point_at(system: DefiningSystem, root: Root) -> Any:
     """The system's result at a root, differentiable in the model's parameters."""
-    return system.result.build(system.model, system.free, *described(system, root))
+    return system.result.build(
+        system.model, system.free, *described(system, off_kinks(system, root))
+    )
 
 
 @quick_jit(0, 2)
@@ -150,4 +159,4 @@ def locate(kind: type[DefiningSystem], model: Model, names: Any, guess: Any) -> 
     """Check the arguments of a `find_*` function, and run it."""
     free = scalar_parameters(model, names, kind.codimension)
     state = start_state(model, guess)
-    return located(kind, model, free, state, starting_values(model, free, guess))
+    return located(kind, pinned(model, state), free, state, starting_values(model, free, guess))

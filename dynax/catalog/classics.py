@@ -38,24 +38,15 @@ def lorenz(**params: Any) -> Model:
     ).with_params(**params)
 
 
-def _bernoulli(x: Array) -> Array:
-    """x / (exp(x) - 1), by its series near the removable 0/0, where derivatives would cancel."""
-    near = abs(x) < 0.25
-    far = jnp.where(near, 1, x)
-    series = 0.0
-    for term in (-691 / 1307674368000, 1 / 47900160, -1 / 1209600, 1 / 30240, -1 / 720, 1 / 12):
-        series = (series + term) * x**2  # type: ignore[assignment]
-    return jnp.where(near, 1 - x / 2 + series, far / jnp.expm1(far))
-
-
 def _hodgkin_huxley(u: Array, p: Any) -> list[Array]:
     v, m, h, n = u
     ionic = p.gNa * m**3 * h * (v - p.ENa) + p.gK * n**4 * (v - p.EK) + p.gL * (v - p.EL)
     return [
         (p.I - ionic) / p.C,
-        _bernoulli(-(v + 40) / 10) * (1 - m) - 4 * jnp.exp(-(v + 65) / 18) * m,
+        0.1 * (v + 40) / (1 - jnp.exp(-(v + 40) / 10)) * (1 - m) - 4 * jnp.exp(-(v + 65) / 18) * m,
         0.07 * jnp.exp(-(v + 65) / 20) * (1 - h) - h / (1 + jnp.exp(-(v + 35) / 10)),
-        0.1 * _bernoulli(-(v + 55) / 10) * (1 - n) - 0.125 * jnp.exp(-(v + 65) / 80) * n,
+        0.01 * (v + 55) / (1 - jnp.exp(-(v + 55) / 10)) * (1 - n)
+        - 0.125 * jnp.exp(-(v + 65) / 80) * n,
     ]
 
 

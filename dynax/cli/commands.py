@@ -14,6 +14,7 @@ from dynax.cli.output import NumericalFailure
 from dynax.cli.scan import scan
 from dynax.equilibria.point import Point, assignments
 from dynax.model.checks import require_known
+from dynax.storage.files import replacing, require_writable
 
 app = typer.Typer(
     help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None
@@ -108,8 +109,8 @@ def simulate(
 ) -> None:
     """Integrate an orbit. With no file to write, print it as CSV."""
     model = arguments.load_model(name, settings, bounds)
-    output.require_writable(out, [".csv"])
-    output.require_writable(plot, output.PICTURES)
+    require_writable(out, [".csv"])
+    require_writable(plot, output.PICTURES)
     if not time > 0 or points < 2:
         raise ValueError("--time must be positive, and --points at least 2.")
     ts = arguments.evenly_spaced(0, time, points, "--time and --points")
@@ -120,7 +121,7 @@ def simulate(
     table = "".join(",".join(map(str, row)) + "\n" for row in rows)
 
     if out:
-        with output.replacing(out) as draft:
+        with replacing(out) as draft:
             draft.write_text(table, encoding="utf-8")
     if plot:
         output.save_picture(plot, name, lambda ax: orbit.plot(ax=ax))
@@ -145,7 +146,7 @@ def cycle(
 ) -> None:
     """Find a limit cycle, with its period and its multipliers."""
     model = arguments.load_model(name, settings, bounds)
-    output.require_writable(plot, output.PICTURES)
+    require_writable(plot, output.PICTURES)
     found = dynax.find_cycle(model, arguments.state(guess, model, "--guess"), period, stiff=stiff)
     _require_ok(found, as_json)
     (output.print_json if as_json else print)(found)
@@ -166,7 +167,7 @@ def portrait(
     """Draw a phase portrait."""
     model = arguments.load_model(name, settings, bounds)
     assert plot is not None
-    output.require_writable(plot, output.PICTURES)
+    require_writable(plot, output.PICTURES)
     axes = model.states[:3] if states is None else states.split(",")
     projection = "3d" if len(axes) == 3 else None
     output.save_picture(
@@ -200,7 +201,7 @@ def diagram(
         k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
     }
     require_known([] if state is None else [state], [*model.states, "period"], "state")
-    output.require_writable(plot, output.PICTURES)
+    require_writable(plot, output.PICTURES)
     result = dynax.diagram(model, ranges, cycles)
     (output.print_json if as_json else print)(result)
     if plot:

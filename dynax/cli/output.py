@@ -2,16 +2,14 @@
 
 import dataclasses
 import json
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dynax.equilibria.point import Point
+from dynax.storage.files import replacing
 
 _DERIVED = ("classification", "criticality", "cycle_side", "cycle_stable", "period", "case")
 PICTURES = (".png", ".pdf", ".svg")
@@ -48,34 +46,6 @@ def _record(point: Point) -> dict[str, Any]:
 
 def print_json(value: Any) -> None:
     print(json.dumps(plain(value), indent=2, allow_nan=False))
-
-
-def require_writable(path: Path | None, suffixes: Sequence[str]) -> None:
-    """Refuse a path before the work whose result would go there."""
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(
-            f"Cannot write {str(path)!r}: its name must end in {' or '.join(suffixes)}."
-        )
-    if path.is_dir():
-        raise ValueError(f"Cannot write {str(path)!r}: it is a folder.")
-    try:
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write in the folder {str(path.parent)!r}: {error.strerror}."
-        ) from None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once the writing has succeeded."""
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".dynax-") as folder:
-        draft = Path(folder) / path.name
-        yield draft
-        os.replace(draft, path)
 
 
 def save_picture(

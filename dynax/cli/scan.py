@@ -13,6 +13,7 @@ from dynax.cli.arguments import AsJson, Bounds, ModelName, Plot, Settings
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
 from dynax.plots.maps import region_labels, require_drawable
+from dynax.storage.files import replacing, require_writable
 
 
 class Kind(StrEnum):
@@ -63,8 +64,8 @@ def scan(
 ) -> None:
     """Map stability, Hopf points, counts of equilibria or attractors over a grid."""
     model, grid = arguments.load_model(name, settings, bounds), arguments.grid(vary)
-    output.require_writable(out, [".nc"])
-    output.require_writable(plot, output.PICTURES)
+    require_writable(out, [".nc"])
+    require_writable(plot, output.PICTURES)
     if plot:
         require_drawable([len(axis) for axis in grid.values()], 1 if kind == Kind.MAXIMA else 2)
     result = _compute(kind, model, grid, arguments.state(guess, model, "--guess"), of)
@@ -74,7 +75,7 @@ def scan(
             "No point has an answer. " + ADVICE[Code(int(counts.argmax()))]
         )
     if out:
-        with output.replacing(out) as draft:
+        with replacing(out) as draft:
             result.to_netcdf(draft, engine="h5netcdf")
     if plot:
         output.save_picture(plot, name, lambda ax: dynax.plot_map(result, model, ax=ax))

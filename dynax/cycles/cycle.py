@@ -11,6 +11,7 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.floquet import floquet
 from dynax.equilibria.point import Point, eigenvalue_list, number
+from dynax.model.level_set import own_multipliers
 from dynax.numerics.implicit import Fields
 
 
@@ -139,6 +140,7 @@ def measure(system: CycleSystem, x: Array, mesh: Array) -> Fields:
     """The fields of a `Cycle` at a solution."""
     orbit, tail = system.split(x)
     multipliers, error, leak = floquet(system, x, system.transfers(x, mesh))
+    multipliers = own_multipliers(system.model, multipliers, jnp.exp(tail[0]))
     states = system.chart.decode(orbit.reshape(-1, orbit.shape[-1]))
     minimum, maximum = extremes(system, orbit)
     return {

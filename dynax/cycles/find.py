@@ -16,6 +16,7 @@ from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.equilibria.single import settle
 from dynax.model.checks import positive_integer, positive_number
+from dynax.model.level_set import dimension, pinned
 from dynax.model.model import Model, at, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
@@ -67,8 +68,9 @@ def find_cycle(
     (9.139138, True)
     """
     state = start_state(model, guess)
-    if len(model.states) < 2:
-        raise ValueError("A model with one state has no cycle.")
+    model = pinned(model, state)
+    if dimension(model) < 2:
+        raise ValueError("A model with one independent state has no cycle.")
     if intervals is not None and positive_integer(intervals, "intervals") < 4:
         raise ValueError("intervals must be 4 or more.")
     period = np.float64(np.nan) if period is None else positive_number(period, "period")

@@ -78,7 +78,7 @@ class EquilibriumCurve(Curve):
         return (tangent[-1:] / self.size(x, frame)[-1:]) - 1e-12, {}
 
     def observe(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, Any]:
-        values = eigenvalues(self.system.jacobian(x))
+        values = eigenvalues(self.system.own_jacobian(x))
         radius, critical = magnitude(values).max(), self.critical(x, values)
         # The margin keeps the noise in a real part that is always zero from making events.
         growth = jnp.where(critical, -1, values.real - 1e3 * epsilon() * radius)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dynax.diagrams.cycle_survey import cycle_branches
-from dynax.diagrams.one_parameter import explore, seeds_in_bounds, seeds_near_initial
+from dynax.diagrams.one_parameter import explore, seeds_at_rest, seeds_in_bounds, seeds_near_initial
 from dynax.diagrams.results import ABNORMAL_ENDS, ENDS, Diagram
 from dynax.diagrams.tracer import Settings, Tracer
 from dynax.diagrams.two_parameters import explore_plane
 from dynax.equilibria.survey import has_region, layout
 from dynax.model.checks import interval, positive_integer, require_mapping
+from dynax.model.level_set import dimension, held_totals, pinned
 from dynax.model.model import Model, at, require_concrete, scalar_parameters
 
 _MOST_WARNINGS = 3
@@ -73,9 +74,10 @@ def diagram(
     settings = Settings(positive_integer(max_steps, "max_steps"), float(max_step))
     slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
 
+    model = pinned(model)
     tracer = trace_equilibria(model, spans, settings, slices)
     branches = [tracer.branch(curve) for curve in tracer.curves]
-    if cycles and tracer.size > 1:
+    if cycles and dimension(model) > 1:
         branches += cycle_branches(tracer, doublings)
     for branch in branches:
         for end, index in zip(branch.ends, (0, -1)):
@@ -94,7 +96,7 @@ def diagram(
     points = sorted(
         tracer.points, key=lambda point: [*(point.params[name] for name in free), *point.state]
     )
-    return Diagram(model.states, spans, branches, points)  # type: ignore[arg-type]
+    return Diagram(model.states, spans, branches, points, model.params, held_totals(model))  # type: ignore[arg-type]
 
 
 def trace_equilibria(
@@ -108,7 +110,9 @@ def trace_equilibria(
     )
     tracer = Tracer(model, spans, faces, scale, settings)
     if len(free) == 1:
-        seeds = chain(seeds_near_initial(tracer), seeds_in_bounds(tracer, slices))
+        seeds = chain(
+            seeds_near_initial(tracer), seeds_in_bounds(tracer, slices), seeds_at_rest(tracer)
+        )
         explore(tracer, seeds, ("fold", "branch_point", "hopf"))
     else:
         explore_plane(tracer, slices)

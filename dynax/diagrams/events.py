@@ -6,34 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dynax.bifurcations.bautin import BautinSystem
-from dynax.bifurcations.bogdanov_takens import BogdanovTakensSystem
-from dynax.bifurcations.branch_point import BranchPointSystem
-from dynax.bifurcations.cusp import CuspSystem
-from dynax.bifurcations.double_hopf import DoubleHopfSystem
-from dynax.bifurcations.fold import FoldSystem
-from dynax.bifurcations.hopf import HopfSystem
-from dynax.bifurcations.locate import DefiningSystem, failing_unless, point_at
-from dynax.bifurcations.zero_hopf import ZeroHopfSystem
+from dynax.bifurcations.kinds import SYSTEMS
+from dynax.bifurcations.locate import failing_unless, point_at
 from dynax.equilibria.single import within_domain
 from dynax.model.model import Model
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.newton import newton
 from dynax.numerics.status import Code
-
-SYSTEMS: dict[str, type[DefiningSystem]] = {
-    system.result.kind: system
-    for system in (
-        FoldSystem,
-        BranchPointSystem,
-        HopfSystem,
-        CuspSystem,
-        BogdanovTakensSystem,
-        BautinSystem,
-        ZeroHopfSystem,
-        DoubleHopfSystem,
-    )
-}
 
 
 def events(curve_kind: str, crossed: Any, eigenvalues: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from dynax.diagrams.curves import EquilibriumCurve
 from dynax.diagrams.tracer import Seed, Traced, Tracer
 from dynax.equilibria.survey import equilibrium_states, root_near
 from dynax.model.model import Model, at, box
+from dynax.orbits.tracks import resting_place
 
 _MOST_BRANCHES = 200
 _OFFSET = 1e-3  # from a branch point to the seed of a new branch, in arclength
@@ -34,6 +35,15 @@ def seeds_in_bounds(tracer: Tracer, slices: int) -> Iterator[Seed]:
         for value in slice_values(tracer.ranges[0], slices):
             states, _ = equilibrium_states(at(tracer.model, tracer.free, [value]), thorough=False)
             yield from (seed_at(state, value) for state in states)
+
+
+def seeds_at_rest(tracer: Tracer) -> Iterator[Seed]:
+    """With no bounds to search, the equilibria near where the orbit from `initial` goes."""
+    if not is_bounded(tracer.model):
+        for value in slice_values(tracer.ranges[0], 5):
+            model = at(tracer.model, tracer.free, [value])
+            if (state := root_near(model, resting_place(model))) is not None:
+                yield seed_at(state, value)
 
 
 def seeds_near_initial(tracer: Tracer) -> list[Seed]:

@@ -1,12 +1,13 @@
 """A bifurcation diagram and its branches."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dynax.equilibria.point import Point, number
-from dynax.model.checks import unknown_name
+from dynax.equilibria.point import Point, conservation_note, html_table, number, table
+from dynax.model.checks import require_known, unknown_name
 from dynax.model.field import UnknownName
 
 ENDS = {
@@ -79,6 +80,12 @@ class Branch:
             raise UnknownName(unknown_name(name, columns, "state or parameter"))
         return columns[name]
 
+    def to_dataframe(self) -> Any:
+        """A row for each sample."""
+        from dynax.storage.tables import branch_frame
+
+        return branch_frame(self)
+
     @property
     def status(self) -> str:
         """The two `ends` in words."""
@@ -97,6 +104,29 @@ class Diagram:
     ranges: dict[str, tuple[float, float]]
     branches: list[Branch]
     points: list[Any]
+    params: dict[str, Any]  # of the model that it was computed for
+    conserved: tuple[str, ...]
+
+    def save(self, path: Any) -> None:
+        """Write a NetCDF file, which `dynax.load` reads."""
+        from dynax.storage.saving import save
+
+        save(self, path)
+
+    def to_dataframe(self, part: str = "branches") -> Any:
+        """A row for each sample of the "branches", or for each of the "points"."""
+        from dynax.storage.tables import diagram_frame
+
+        require_known([part], ("branches", "points"), "part")
+        return diagram_frame(self, part)
+
+    def to_csv(self, path: Any, part: str = "branches") -> None:
+        """Write the table of `to_dataframe`."""
+        from dynax.storage.files import replacing, require_writable
+
+        require_writable(Path(path), [".csv"])
+        with replacing(Path(path)) as draft:
+            self.to_dataframe(part).to_csv(draft, index=False)
 
     def plot(self, state: str | None = None, *, ax: Any = None) -> Any:
         """Draw the diagram, and return its matplotlib axes.
@@ -109,21 +139,25 @@ class Diagram:
 
         return plot_diagram(self, state, ax)
 
-    def __repr__(self) -> str:
-        spans = ", ".join(
-            f"{name} from {low:g} to {high:g}" for name, (low, high) in self.ranges.items()
-        )
+    def _report(self) -> tuple[str, list[list[str]]]:
+        spans = ", ".join(f"{k} from {low:g} to {high:g}" for k, (low, high) in self.ranges.items())
         counts = f"{len(self.branches)} branch{'es' * (len(self.branches) != 1)}"
-        if not self.points:
-            return f"Diagram over {spans}: {counts}, no special point"
+        counts += ", no special point" * (not self.points)
+        title = f"Diagram over {spans}: {counts if self.branches else 'no branch was found'}"
+        title += f". Conserved: {conservation_note(self.conserved)}" * bool(self.conserved)
         names = [*self.ranges, *self.state_names[:6]]
-        rows = [["kind", *names, "notes"]]
+        rows = [["kind", *names, "notes"]] * bool(self.points)
         for point in self.points:
             values = [number(point[name], 10 if name in self.ranges else 6) for name in names]
             rows.append([point.kind, *values, _notes(point)])
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([f"Diagram over {spans}: {counts}", *table])
+        return title, rows
+
+    def __repr__(self) -> str:
+        title, rows = self._report()
+        return "\n".join([title, *table(rows)])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._report())
 
 
 def _notes(point: Point) -> str:

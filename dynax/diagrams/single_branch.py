@@ -16,6 +16,7 @@ from dynax.equilibria.single import settle
 from dynax.model.checks import interval, positive_integer, unknown_name
 from dynax.model.faces import living
 from dynax.model.field import UnknownName
+from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state, state_scale
 from dynax.numerics.arclength import End, Path, trace
 from dynax.numerics.compiling import quick_jit
@@ -96,7 +97,13 @@ def continue_branch(
     ends, state = interval(span, f"The range of {parameter!r}"), start_state(model, guess)
     sizes = positive_integer(max_steps, "max_steps"), positive_integer(max_points, "max_points")
     return _continue_branch(
-        free, *sizes, model, ends, state, starting_values(model, free, guess), max_step
+        free,
+        *sizes,
+        pinned(model, state),
+        ends,
+        state,
+        starting_values(model, free, guess),
+        max_step,
     )
 
 

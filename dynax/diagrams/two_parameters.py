@@ -64,7 +64,7 @@ class _Slices:
                 if kind == "hopf":
                     values = curve.samples.record["eigenvalues"][index]
                     for value in values[
-                        curve.samples.crossed[index, : line.size] & (values.imag > 0)
+                        curve.samples.crossed[index, : len(values)] & (values.imag > 0)
                     ]:
                         yield HopfCurve, lifted(curve.samples.x[index], curve, value)
             for point in curve.points:

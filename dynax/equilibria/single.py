@@ -9,6 +9,7 @@ from jax import Array, lax
 from dynax.equilibria.point import Point, eigenvalue_list
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import is_allowed, living
+from dynax.model.level_set import pinned
 from dynax.model.model import Model, box, start_state, state_scale
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
@@ -30,6 +31,8 @@ class Equilibrium(Point):
         How many real parts are positive beyond it.
     hyperbolic
         Whether no real part is within it of zero.
+    smooth
+        False on a kink of the model, where the eigenvalues are NaN and decide nothing.
     """
 
     kind: ClassVar[str] = "equilibrium"
@@ -38,10 +41,11 @@ class Equilibrium(Point):
     stable: Array
     unstable_directions: Array
     hyperbolic: Array
+    smooth: Array
 
     @property
     def classification(self) -> str:
-        """ "node", "focus", "saddle" or "non-hyperbolic"; "failed" if not `ok`.
+        """ "node", "focus", "saddle", "non-hyperbolic", "non-smooth" or "failed".
 
         A focus is a sink or source whose eigenvalues nearest the imaginary axis are complex.
         """
@@ -49,7 +53,7 @@ class Equilibrium(Point):
         if not self.ok:
             return "failed"
         if not self.hyperbolic:
-            return "non-hyperbolic"
+            return "non-hyperbolic" if self.smooth else "non-smooth"
         if 0 < int(self.unstable_directions) < len(values):
             return "saddle"
         leading = values[np.argmin(abs(values.real))]
@@ -64,7 +68,19 @@ class Equilibrium(Point):
         return f"Equilibrium: {name}{directions}"
 
     def _details(self) -> dict[str, str]:
-        return {"eigenvalues": eigenvalue_list(self.eigenvalues)}
+        kinked = "none: the model has a kink here, so stability is not decided"
+        return {"eigenvalues": eigenvalue_list(self.eigenvalues) if self.smooth else kinked}
+
+
+class NonIsolated(Equilibrium):
+    """One point that stands for a whole curve or surface of equilibria."""
+
+    @property
+    def classification(self) -> str:
+        return "non-isolated"
+
+    def _title(self) -> str:
+        return "A line or surface of equilibria, shown by one of its points"
 
 
 def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
@@ -86,7 +102,8 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     >>> round(float(point["x"]), 6), bool(point.stable)
     (0.333333, True)
     """
-    return _find_equilibrium(model, start_state(model, guess))
+    state = start_state(model, guess)
+    return _find_equilibrium(pinned(model, state), state)
 
 
 @quick_jit()

@@ -1,6 +1,8 @@
 """All equilibria in the bounds, by Newton's method from many starts on every face."""
 
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,23 +12,28 @@ from jax import Array
 
 from dynax.equilibria.multiple_roots import centre_of_cluster
 from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_batches, solve_seed
-from dynax.equilibria.single import Equilibrium, equilibrium_at
+from dynax.equilibria.single import Equilibrium, NonIsolated, equilibrium_at
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
-from dynax.model.model import Model, box, require_concrete, state_scale
+from dynax.model.level_set import pinned
+from dynax.model.model import Model, box, read_state, require_concrete, state_scale
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.newton import Root, step_and_jitter
 from dynax.numerics.status import Code
 
 
-def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
+def equilibria(
+    model: Model, *, starts: int | None = None, guesses: Sequence[Any] = ()
+) -> list[Equilibrium]:
     """All equilibria in the model's bounds, those on its faces too, each once.
 
     Parameters
     ----------
     starts
         The least number of starting points. More are added while new equilibria keep turning up.
+    guesses
+        Further states to start from.
 
     Returns
     -------
@@ -41,16 +48,19 @@ def equilibria(model: Model, *, starts: int | None = None) -> list[Equilibrium]:
     require_concrete(model, "equilibria")
     if not has_region(model):
         raise ValueError("equilibria needs a region to search. Give the model bounds.")
-    states, curves = equilibrium_states(
-        model, None if starts is None else positive_integer(starts, "starts")
-    )
+    model, extra = pinned(model), [read_state(model.states, guess, "A guess") for guess in guesses]
+    starts = None if starts is None else positive_integer(starts, "starts")
+    states, curves = equilibrium_states(model, starts, guesses=extra)
     for state in curves:
         warnings.warn(
             f"The equilibrium at {state} is not isolated: it stands for a whole curve of them. "
-            "If a total is conserved, use it to eliminate a state.",
+            "If a total is conserved, give the model an initial state, which fixes it.",
             stacklevel=2,
         )
-    return [_classified(model, state) for state in states]
+    return [
+        NonIsolated(**vars(point)) if any(state is other for other in curves) else point
+        for state, point in zip(states, map(partial(_classified, model), states))
+    ]
 
 
 def has_region(model: Model) -> bool:
@@ -118,7 +128,7 @@ class _Distinct:
 
 
 def equilibrium_states(
-    model: Model, starts: int | None = None, thorough: bool = True
+    model: Model, starts: int | None = None, thorough: bool = True, guesses: Sequence[Any] = ()
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The sorted states of all equilibria in the bounds, and those of them that lie on curves.
 
@@ -133,6 +143,8 @@ def equilibrium_states(
         )
     found, used, last_news = _Distinct(scale), 0, 0
     for seeds in seed_batches(model, scale, faces):
+        for place, guess in enumerate(guesses[used // 4 : (used + lanes) // 4], 2):
+            seeds[-place] = guess
         solved = _solve_from(model, seeds, faces & (seeds != 0))
         states, errors, converged = map(np.asarray, solved)
         keep = converged & found.resolution.in_bounds(model, states, errors)

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from dynax.model.faces import per_capita
+from dynax.model.kinks import lies_on_kink
+from dynax.model.level_set import restricted_jacobian
 from dynax.model.model import Model, at, state_scale
 from dynax.numerics.eigenvalues import spectrum
 from dynax.numerics.implicit import Fields
@@ -35,6 +37,10 @@ class EquilibriumSystem(System):
     def jacobian(self, x: Array) -> Array:
         state, model = self.split(x)
         return model.jacobian(state)
+
+    def own_jacobian(self, x: Array) -> Array:
+        """The one whose eigenvalues are reported."""
+        return restricted_jacobian(*self.split(x)[::-1])
 
     def rates(self, x: Array) -> Array:
         state, model = self.split(x)
@@ -67,16 +73,21 @@ class EquilibriumSystem(System):
 
     def measure(self, x: Array, frame: Any) -> Fields:
         """The result's fields that are smooth functions of the root."""
-        values = spectrum(self.jacobian(x))
+        values = spectrum(self.own_jacobian(x))
         return {"state": self.split(x)[0], "free": self.free_values(x), "eigenvalues": values}
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         """The fields that depend on rounding errors, and whether the point is of this kind."""
-        real = values["eigenvalues"].real
+        smooth = ~lies_on_kink(self.model, values["state"], 1)
+        real = jnp.where(smooth, values["eigenvalues"].real, jnp.nan)
         doubt = errors["eigenvalues"] + 30 * epsilon() * abs(values["eigenvalues"]).max()
         verdicts = {
             "stable": (real < -doubt).all(),
             "unstable_directions": (real > doubt).sum(),
             "hyperbolic": (abs(real) > doubt).all(),
         }
-        return verdicts, first_failure((jnp.isfinite(real).all(), Code.NOT_FINITE))
+        verdicts |= {
+            "smooth": smooth,
+            "eigenvalues": jnp.where(smooth, values["eigenvalues"], jnp.nan),
+        }
+        return verdicts, first_failure((jnp.isfinite(real).all() | ~smooth, Code.NOT_FINITE))

@@ -99,6 +99,13 @@ def parse(text: str, known: Collection[str]) -> Program:
         raise ValueError("It is too large or too deeply nested. Write a function.") from None
 
 
+def applied(operation: Callable[..., Array], arguments: list[Any]) -> Array:
+    last = arguments[-1]
+    if operation is jnp.power and isinstance(last, float) and last.is_integer() and abs(last) < 1e3:
+        arguments = [arguments[0], int(last)]  # defined for a negative base too
+    return operation(*arguments).astype(jnp.result_type(float))
+
+
 def evaluate(program: Program, values: Mapping[str, Any]) -> Any:
     stack: list[Any] = []
     for step in program:
@@ -106,11 +113,7 @@ def evaluate(program: Program, values: Mapping[str, Any]) -> Any:
             stack.append(values[step] if isinstance(step, str) else step)
             continue
         operation, count = step
-        arguments = stack[-count:]
-        last = arguments[-1]
-        if operation is jnp.power and isinstance(last, float) and last.is_integer():
-            arguments[-1] = int(last) if abs(last) < 1000 else last
-        stack[-count:] = [operation(*arguments).astype(jnp.result_type(float))]
+        stack[-count:] = [applied(operation, stack[-count:])]
     return stack[0]
 
 

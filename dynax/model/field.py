@@ -2,13 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dynax.model.checks import unknown_name
+from dynax.model.removable import smooth_quotient, without_poles
+from dynax.numerics.taylor import KINKED
+
+_KINKING = KINKED | {"ceil", "floor", "ge", "gt", "le", "lt", "rem", "round", "sign"}
+_SMOOTH_CALLS = (smooth_quotient.__name__, "softplus")
 
 
 class UnknownName(ValueError, KeyError, AttributeError):
@@ -45,13 +52,14 @@ class Field:
     function: Callable[[Array, Any], Any]
     states: tuple[str, ...]
     parameters: tuple[str, ...]
+    time: str | None = None  # the parameter that stands for it
 
     def _key(self) -> tuple[Any, ...]:
         try:
             hash(self.function)
         except TypeError:
-            return id(self.function), self.states, self.parameters
-        return self.function, self.states, self.parameters
+            return id(self.function), self.states, self.parameters, self.time
+        return self.function, self.states, self.parameters, self.time
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -59,7 +67,15 @@ class Field:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Field) and self._key() == other._key()
 
+    def traits(self, values: tuple[Any, ...]) -> "Traits":
+        return _traits(self, tuple(map(np.shape, values)))
+
     def __call__(self, state: Array, values: tuple[Array, ...]) -> Array:
+        if self.traits(values).has_poles:
+            return without_poles(lambda u: self.as_written(u, values), state)[0]
+        return self.as_written(state, values)
+
+    def as_written(self, state: Array, values: tuple[Array, ...]) -> Array:
         rates = self.function(state, Parameters(dict(zip(self.parameters, values))))
         if rates is None or isinstance(rates, Mapping):
             raise TypeError(
@@ -83,11 +99,16 @@ class Field:
         """The rates, given at least this field's parameters by name."""
         return self(state, tuple(values[name] for name in self.parameters))
 
+    def traced(self, shapes: tuple[tuple[int, ...], ...]) -> Any:
+        blanks = [
+            jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in [(len(self.states),), *shapes]
+        ]
+        return jax.make_jaxpr(lambda u, *values: self.as_written(u, values))(*blanks)
+
     def check(self, values: tuple[Any, ...]) -> None:
         """Trace the field once, which compiles nothing."""
-        state = jax.ShapeDtypeStruct((len(self.states),), jnp.result_type(float))
         try:
-            traced = jax.make_jaxpr(lambda *arguments: self(*arguments))(state, values)
+            traced = self.traced(tuple(map(np.shape, values)))
         except (TypeError, ValueError, IndexError) as error:
             remedy = _remedy(error, self.states)
             if remedy is None:
@@ -100,6 +121,34 @@ class Field:
                     f"The field reads u[{index}], but the model has {len(self.states)} states "
                     f"({', '.join(self.states)}), counted from 0."
                 )
+
+
+class Traits(NamedTuple):
+    may_kink: bool
+    has_poles: bool
+
+
+@lru_cache(maxsize=512)
+def _traits(field: Field, shapes: tuple[tuple[int, ...], ...]) -> Traits:
+    closed = field.traced(shapes)
+    operations, rewritten = set(_real_operations(closed)), [False]
+
+    def rewrite(state: Array, *values: Array) -> None:
+        rewritten[0] = without_poles(lambda u: field.as_written(u, values), state)[1]
+
+    if "div" in operations and operations & {"exp", "expm1"}:
+        jax.eval_shape(rewrite, *closed.in_avals)
+    return Traits(bool(operations & _KINKING), rewritten[0])
+
+
+def _real_operations(closed: Any) -> Iterator[str]:
+    for equation in getattr(closed, "jaxpr", closed).eqns:
+        if any(jnp.issubdtype(var.aval.dtype, jnp.floating) for var in equation.invars):
+            yield equation.primitive.name
+        if equation.params.get("name") not in _SMOOTH_CALLS:
+            for option in jax.tree.leaves(list(equation.params.values())):
+                if hasattr(option, "eqns"):
+                    yield from _real_operations(option)
 
 
 def _constant_indices(jaxpr: Any) -> Iterator[int]:

@@ -13,19 +13,28 @@ from jax import Array
 from jaxtyping import Float
 
 from dynax.model import checks
+from dynax.model.conservation import laws_of
 from dynax.model.equations import Equations
 from dynax.model.field import Field, Parameters
+from dynax.model.memory import Memory, Remembering, extracted, inherited_bounds
 from dynax.numerics.status import is_concrete
 
-
-@partial(jax.jit, static_argnums=0)
-def _rates(field: Field, state: Array, values: tuple[Array, ...]) -> Array:
-    return field(state, values)
+_LEAVES = ("_values", "_box", "initial", "_level")
 
 
 @partial(jax.jit, static_argnums=0)
-def _jacobian(field: Field, state: Array, values: tuple[Array, ...]) -> Array:
-    return jax.jacfwd(field)(state, values)
+def _rates(field: Field, state: Array, values: tuple[Array, ...], level: Any) -> Array:
+    rates = field(state, values)
+    if level is None or (laws := laws_of(field, values)) is None:
+        return rates
+    anchor, rate = level
+    placing = np.eye(len(state))[:, laws.dependent]
+    return rates - placing @ (rate * laws.totals(state - anchor, values))
+
+
+@partial(jax.jit, static_argnums=0)
+def _jacobian(field: Field, state: Array, values: tuple[Array, ...], level: Any) -> Array:
+    return jax.jacfwd(_rates, 1)(field, state, values, level)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -44,7 +53,11 @@ class Model:
         (low, high) by state: the region of interest. A lower bound of 0 also says that the state
         is never negative.
     initial
-        A default state.
+        A default state. It also fixes the totals that the model conserves.
+    memories
+        A `Memory` by name, which the field reads like a parameter. Each adds states.
+    time
+        The name by which the field reads time, like a parameter. Such a model only simulates.
 
     Examples
     --------
@@ -56,6 +69,7 @@ class Model:
     _field: Field
     _values: tuple[Any, ...]
     _box: Any
+    _level: Any  # see level_set.py
     initial: Any
 
     def __init__(
@@ -65,6 +79,9 @@ class Model:
         params: Mapping[str, Any] | None = None,
         bounds: Mapping[str, Any] | None = None,
         initial: Any = None,
+        *,
+        memories: Mapping[str, Memory] | None = None,
+        time: str | None = None,
     ) -> None:
         if not callable(field):
             raise TypeError("field must be a function (u, p). For text, use Model.from_equations.")
@@ -73,23 +90,35 @@ class Model:
         states = (states,) if isinstance(states, str) else tuple(states)
         if not states:
             raise ValueError("states is empty. Name at least one state.")
+        clock = {} if time is None else {time: 0.0}
+        params = {name: _parameter(name, value) for name, value in {**clock, **params}.items()}
+        bounds = {} if bounds is None else bounds
+        checks.require_mapping(bounds, "bounds", "{'x': (0, 1)}")
+        if memories:
+            field = Remembering.around(field, states, params, memories)
+            if initial is not None and np.size(
+                list(initial) if isinstance(initial, Mapping) else initial
+            ) == len(states):
+                initial = field.after_rest(read_state(states, initial, "initial"), params)
+            states, bounds = field.states, {**inherited_bounds(memories, bounds), **bounds}
         checks.require_distinct([*states, *params], "states and parameters")
         everything = np.tile([-np.inf, np.inf], (len(states), 1))
         vars(self).update(
-            _field=Field(field, states, tuple(params)),
-            _values=tuple(_parameter(name, value) for name, value in params.items()),
-            _box=_narrowed(everything, states, {} if bounds is None else bounds),
+            _field=Field(field, states, tuple(params), time),
+            _values=tuple(params.values()),
+            _box=_narrowed(everything, states, bounds),
+            _level=None,
             initial=None if initial is None else read_state(states, initial, "initial"),
         )
         self._field.check(self._values)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Field]:
-        return (self._values, self._box, self.initial), self._field
+        return tuple(getattr(self, name) for name in _LEAVES), self._field
 
     @classmethod
     def tree_unflatten(cls, field: Field, children: Any) -> "Model":
         model = object.__new__(cls)
-        vars(model).update(zip(("_values", "_box", "initial"), children), _field=field)
+        vars(model).update(zip(_LEAVES, children), _field=field)
         return model
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -102,6 +131,9 @@ class Model:
         params: Mapping[str, Any] | None = None,
         bounds: Mapping[str, Any] | None = None,
         initial: Any = None,
+        *,
+        memories: Mapping[str, Memory] | None = None,
+        time: str | None = None,
     ) -> "Model":
         """A model whose right-hand sides are text, by state. The text is never executed.
 
@@ -112,7 +144,10 @@ class Model:
         params = {} if params is None else params
         checks.require_mapping(params, "params", "{'a': 1.0}")
         checks.require_distinct([*equations, *params], "states and parameters")
-        return cls(Equations.read(equations, params), tuple(equations), params, bounds, initial)
+        texts, written = extracted(equations)
+        memories = {**(memories or {}), **written}
+        field = Equations.read(texts, [*params, *memories, *filter(None, [time])])
+        return cls(field, tuple(texts), params, bounds, initial, memories=memories, time=time)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -127,13 +162,27 @@ class Model:
         """(low, high) for every state; infinite where none was given."""
         return {name: (low, high) for name, (low, high) in zip(self.states, self._box)}
 
+    @property
+    def time(self) -> str | None:
+        """The parameter that stands for time; None if the model is autonomous."""
+        return self._field.time
+
+    @property
+    def conserved(self) -> tuple[str, ...]:
+        """The linear totals that never change, whatever the parameters, as text."""
+        laws = laws_of(self._field, self._values)
+        return () if laws is None else laws.texts()
+
     def __call__(self, state: Any) -> Float[Array, " n"]:
         """The rates at a state."""
-        return _rates(self._field, read_state(self.states, state, "state"), self._values)
+        return _rates(
+            self._field, read_state(self.states, state, "state"), self._values, self._level
+        )
 
     def jacobian(self, state: Any) -> Float[Array, "n n"]:
         """The derivative of the rates with respect to the state."""
-        return _jacobian(self._field, read_state(self.states, state, "state"), self._values)
+        state = read_state(self.states, state, "state")
+        return _jacobian(self._field, state, self._values, self._level)
 
     def with_params(self, /, **values: Any) -> "Model":
         """A copy with new values for some parameters."""
@@ -182,7 +231,9 @@ class Model:
         checks.require_known(derived, self.params, "parameter")
         kept = {k: v for k, v in self.params.items() if k not in derived and k not in added}
         field = _Reparametrised(self._field, derive)
-        return Model(field, self.states, added | kept, self.bounds, self.initial)
+        time = self.time if self.time in kept else None
+        model = Model(field, self.states, added | kept, self.bounds, self.initial, time=time)
+        return model._replace("_level", self._level)
 
     def _replace(self, name: str, value: Any) -> "Model":
         changed = object.__new__(type(self))
@@ -208,7 +259,6 @@ def _parameter(name: str, value: Any) -> Any:
 
 
 def _narrowed(box: Any, states: tuple[str, ...], bounds: Mapping[str, Any]) -> Any:
-    checks.require_mapping(bounds, "bounds", "{'x': (0, 1)}")
     checks.require_known(bounds, states, "state")
     return checks.stack(
         [
@@ -245,11 +295,16 @@ def read_state(states: tuple[str, ...], given: Any, what: str) -> Any:
     return state.reshape(len(states))
 
 
-def require_model(model: Any) -> None:
+def require_model(model: Any, timed: bool = False) -> None:
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a dynax.Model, not {type(model).__name__}. "
             "Wrap a function in dynax.Model, and call a catalog entry: catalog.lorenz()."
+        )
+    if model.time is not None and not timed:
+        raise ValueError(
+            f"The model depends on time {model.time!r}, and this analysis needs an autonomous one. "
+            f"Simulate it, or freeze time with reparametrise(lambda p: {{{model.time!r}: 0}})."
         )
 
 
@@ -262,9 +317,9 @@ def require_concrete(model: Any, what: str) -> None:
         )
 
 
-def start_state(model: Model, given: Any, what: str = "guess") -> Any:
+def start_state(model: Model, given: Any, what: str = "guess", timed: bool = False) -> Any:
     """The state that an analysis starts from: the one given, or else the model's `initial`."""
-    require_model(model)
+    require_model(model, timed)
     if given is not None:
         return read_state(model.states, given, what)
     if model.initial is None:
@@ -272,15 +327,20 @@ def start_state(model: Model, given: Any, what: str = "guess") -> Any:
     return model.initial
 
 
-def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tuple[str, ...]:
+def parameter_names(model: Model, names: Any) -> tuple[str, ...]:
     """The names of the parameters that an analysis varies."""
     require_model(model)
     if not isinstance(names, str | Sequence | Mapping):
         raise TypeError(f"Name the parameters to vary with strings, not {names!r}.")
     names = (names,) if isinstance(names, str) else tuple(names)
-    params = model.params
-    checks.require_known(names, params, "parameter")
+    checks.require_known(names, model.params, "parameter")
     checks.require_distinct(names, "parameters to vary")
+    return names
+
+
+def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tuple[str, ...]:
+    names = parameter_names(model, names)
+    params = model.params
     if count is not None and len(names) != count:
         raise ValueError(f"This analysis varies {count} parameter(s), but got {names}.")
     for name in names:

@@ -20,6 +20,7 @@ import numpy as np
 import scipy.linalg
 from jax import Array
 
+from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import bordered, solve
 from dynax.numerics.taylor import taylor
 
@@ -155,3 +156,42 @@ def _transport(known: NormalForm, monomial: Monomial) -> Array | int:
         if sum(source) >= 2 and min(source) >= 0 and source[j]:
             total += source[j] * coefficient * known.manifold[source]
     return total
+
+
+@quick_jit(0, 1)
+def _real_forcing(count: int, degree: int, field: Any, state: Array, manifold: Any) -> Any:
+    forcing = _forcing(field, state, _Coordinates(count, 0), manifold, degree)
+    return {monomial: term.real for monomial, term in forcing.items()}
+
+
+def invariant_graph(
+    field: Any, state: Any, jacobian: Any, basis: Any, dual: Any, order: int
+) -> NormalForm:
+    """H and G up to `order`, in real coordinates w = dual·(u - state) that are not normalised.
+
+    So dual·H_m = 0, and G keeps every monomial. The basis may span Jordan blocks; the monomials of
+    one degree are then coupled, and the homological equation is a Sylvester equation. In NumPy.
+    """
+    coordinates, linear = _Coordinates(len(dual), 0), dual @ jacobian @ basis
+    units = coordinates.monomials(1)
+    result = NormalForm({}, dict(zip(units, basis.T)))
+    across = np.eye(len(state)) - basis @ dual
+    # The shift along the basis keeps the equation regular, and dual·H at zero.
+    shifted = across @ jacobian + (abs(np.linalg.eigvals(jacobian)).max() or 1) * basis @ dual
+    for degree in range(2, order + 1):
+        forcing = jax.device_get(_real_forcing(len(dual), degree, field, state, result.manifold))
+        group = coordinates.monomials(degree)
+        known = np.stack([forcing[m] - _transport(result, m) for m in group], axis=1)
+        derivation = np.zeros((len(group), len(group)))
+        for (index, monomial), i, j in product(enumerate(group), *[range(len(dual))] * 2):
+            if monomial[i]:
+                image = tuple(np.add(monomial, units[j]) - units[i])
+                derivation[index, group.index(image)] += monomial[i] * linear[i, j]
+        terms = np.zeros_like(known)
+        if len(dual) < len(state) and np.isfinite(known).all():
+            terms = scipy.linalg.solve_sylvester(-shifted, derivation, across @ known)
+        result.manifold.update(zip(group, terms.T))
+        for j, values in enumerate(dual @ (known + jacobian @ terms)):
+            result.flow.update({(j, monomial): value for monomial, value in zip(group, values)})
+    result.flow.update({(i, units[j]): value for (i, j), value in np.ndenumerate(linear)})
+    return result

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from dynax.equilibria.point import Point
+from dynax.equilibria.point import model_at
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model, at, start_state, state_scale
+from dynax.model.kinks import lies_on_kink
+from dynax.model.level_set import pinned
+from dynax.model.model import Model, start_state, state_scale
 from dynax.normal_forms.homological import Mode, normal_form
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
@@ -50,10 +52,7 @@ def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[Arr
     """
     start = start_state(model, state, "state")
     count = positive_integer(count, "count")
-    if isinstance(state, Point):
-        free = [name for name in state.free if name in model.params]
-        model = at(model, free, [state.params[name] for name in free])
-    return _lyapunov_coefficients(model, start, count)
+    return _lyapunov_coefficients(pinned(model_at(model, state), start), start, count)
 
 
 @quick_jit(2)
@@ -69,7 +68,10 @@ def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
         mode = Mode(*eigenvectors(jacobian, critical), critical.imag)
         offset = abs(newton_step(state, model(state), jacobian))
         at_rest = (offset <= _NEAR_ENOUGH * (abs(state) + 1e-3 * state_scale(model))).all()
-        code = first_failure((at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR))
+        code = first_failure(
+            (at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR),
+            (~lies_on_kink(model, state, 2 * count + 1), Code.NOT_SMOOTH),
+        )
         return {"l": lyapunov_of_mode(model, state, mode, count)}, code
 
     return guarded(lambda inputs: assess(inputs)[0], assess, (model, state))[0]["l"]

@@ -31,6 +31,12 @@ class Code(IntEnum):
     WRONG_SIDE = 15
     UNDECIDED = 16
     NOT_ISOLATED = 17
+    UNREACHABLE = 18
+    POINT_LOST = 19
+    UNFINISHED = 20
+    NOT_STABLE = 21
+    NONE_FOUND = 22
+    NOT_SMOOTH = 23
 
 
 ADVICE = {
@@ -62,7 +68,20 @@ ADVICE = {
     "Move the parameter to the side that the printed Hopf point names.",
     Code.UNDECIDED: "The orbit had not settled. It may be near a bifurcation, or the model may be "
     "stiff. Raise max_steps.",
-    Code.NOT_ISOLATED: "The equilibria form a curve. If a total is conserved, eliminate a state.",
+    Code.NOT_ISOLATED: "The equilibria form a curve. If a total is conserved, give the model an "
+    "initial state, which fixes that total.",
+    Code.UNREACHABLE: "The target cannot be reached from here; this is the best point found. "
+    "Widen the bounds, vary more parameters, or try more starts.",
+    Code.POINT_LOST: "The loss falls towards parameters where a tracked point no longer exists; "
+    "this is the best point found. Set bounds that keep clear of them.",
+    Code.UNFINISHED: "The descent ran out of steps; this is the best point so far. "
+    "Raise max_steps.",
+    Code.NOT_STABLE: "The equilibrium is not stable, so it has no margin. Give a guess near a "
+    "stable one, or other parameter values.",
+    Code.NONE_FOUND: "No bifurcation was found within reach. Raise `reach`, or vary other "
+    "parameters.",
+    Code.NOT_SMOOTH: "The point lies on a kink or a jump of the model (abs, min, max, a step), "
+    "where no smooth normal form applies. Simulate there, or smooth the model.",
 }
 
 

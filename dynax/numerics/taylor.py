@@ -34,7 +34,7 @@ REARRANGING = frozenset(
 )
 _LINEAR = REARRANGING | {"convert_element_type", "cumsum", "neg", "reduce_sum", "scatter-add"}
 # Linear between kinks: the derivative at t = 0 carries every coefficient.
-_KINKED = {"abs", "clamp", "max", "min", "reduce_max", "reduce_min", "sort"}
+KINKED = {"abs", "clamp", "max", "min", "reduce_max", "reduce_min", "sort"}
 
 
 def taylor(function: Callable[[Array], Array], curve: Sequence[Any]) -> list[Array]:
@@ -185,7 +185,7 @@ def _rule(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
     def linear_image(power: int) -> list[Any]:
         if all(curve[power] is None for curve in curves):
             return [None] * sum(smooth)
-        if name in _KINKED:
+        if name in KINKED:
             return slopes([curve[0] for curve in curves], [curve[power] for curve in curves])
         terms = [
             _dense(each[power], each[0]) if _is_inexact(variable) else each[0]
@@ -194,7 +194,7 @@ def _rule(equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
         return bind(equation, *terms)
 
     smooth_values = [value for value, keep in zip(values, smooth) if keep]
-    if name in _LINEAR or name in _KINKED:
+    if name in _LINEAR or name in KINKED:
         expanded = map(list, zip(smooth_values, *map(linear_image, range(1, length))))
     else:
         count = len(curves)

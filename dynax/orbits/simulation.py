@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
 from dynax.model.checks import positive_integer, real_numbers
-from dynax.model.model import Model, box, start_state
+from dynax.model.model import Model, at, box, start_state
+from dynax.model.paths import with_drifting
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
@@ -26,9 +27,12 @@ class Trajectory(Point):
 
     ts: Float[Array, " time"]
     states: Float[Array, "time n"]
+    auxiliary: dict[str, Array]  # the `aux` quantities of an .ode file
 
     def __getitem__(self, name: str) -> Array:
-        """A state's time series, or a parameter."""
+        """The time series of a state or an auxiliary quantity, or a parameter."""
+        if name in self.auxiliary and name not in self.state_names:
+            return self.auxiliary[name]
         if name in self.state_names:
             return self.states[..., self.state_names.index(name)]
         return super().__getitem__(name)
@@ -59,7 +63,8 @@ def simulate(
     initial
         A state, or None for the model's own.
     ts
-        Increasing times at which to report the state.
+        Increasing times at which to report the state. If the model depends on time, no step is
+        longer than their mean spacing or a thousandth of their span, lest it skip a pulse.
     stiff
         Use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
     rtol
@@ -76,7 +81,7 @@ def simulate(
     >>> round(float(dynax.simulate(model, [1.0], [0, 1])["x"][-1]), 6)
     0.367879
     """
-    state = start_state(model, initial, "initial")
+    state = start_state(model, initial, "initial", timed=True)
     ts = real_numbers(ts, "An entry of ts")
     if ts.ndim != 1 or not len(ts) or (is_concrete(ts) and (np.diff(ts) < 0).any()):
         raise ValueError("ts must be a 1-D array of increasing times, as from np.linspace(0, 50).")
@@ -100,10 +105,14 @@ def _simulate(
 
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
         model, state, ts = inputs
+        size, longest = len(state), None
+        if model.time is not None:
+            model = with_drifting(at(model, [model.time], [ts[0]]), model.time, 1.0)
+            state, longest = jnp.append(state, 0), (ts[-1] - ts[0]) / max(1000, len(ts) - 1)
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
         atol = rtol * chart.tolerance(model, state)
         field = eqx.Partial(LogCoordinates.rates, chart, model)
-        path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible)
+        path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible, longest)
         states = chart.decode(path)
         # An undershoot of zero within the integrator's error is not the model's doing.
         floored = (box(model)[0] == 0) & (states < 0)
@@ -113,8 +122,10 @@ def _simulate(
             (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
             (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
         )
-        states = jnp.where(floored, 0, states)
-        return {"states": states, "state": states[-1]}, code
+        states = jnp.where(floored, 0, states)[:, :size]
+        extras = getattr(inputs[0]._field.function, "auxiliary", lambda *_: {})
+        auxiliary = jax.vmap(extras, (0, 0, None))(ts, states, model.params)
+        return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code
 
     def compute(inputs: Any, rtol: Array) -> Fields:
         return assess(inputs, rtol, reversible=True)[0]

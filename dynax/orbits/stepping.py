@@ -50,6 +50,7 @@ class Stepping:
         rtol: Any,
         atol: Array,
         reversible: bool = False,
+        step_limits: tuple[Any, Any] = (None, None),
         **options: Any,
     ) -> diffrax.Solution:
         solver: Any = diffrax.Tsit5(scan_kind="bounded" if reversible else None)
@@ -70,7 +71,7 @@ class Stepping:
             start,
             args=field,
             stepsize_controller=diffrax.PIDController(
-                rtol=rtol, atol=atol, dtmin=options.pop("dtmin", None), force_dtmin=False
+                rtol=rtol, atol=atol, dtmin=step_limits[0], dtmax=step_limits[1], force_dtmin=False
             ),
             event=diffrax.Event(outruns_the_clock),
             adjoint=diffrax.DirectAdjoint() if reversible else diffrax.ForwardMode(),
@@ -87,9 +88,11 @@ class Stepping:
         rtol: Any,
         atol: Array,
         reversible: bool,
+        longest_step: Any = None,
     ) -> tuple[Any, Array]:
         """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
-        options = {"saveat": diffrax.SaveAt(ts=ts), "dtmin": (ts[-1] - ts[0]) * 1e-24}
+        limits = (ts[-1] - ts[0]) * 1e-24, longest_step
+        options = {"saveat": diffrax.SaveAt(ts=ts), "step_limits": limits}
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
         return solution.ys, first_failure(

@@ -28,3 +28,9 @@ def track(
     lower, upper = box(model)
     near = (abs(points - (lower + upper) / 2) < 3 * (upper - lower)).all(axis=1)
     return points[: max(1, int(np.cumprod(near).sum()))]
+
+
+def resting_place(model: Model) -> np.ndarray:
+    """Where the orbit from `initial` has got to after many steps, or where it was last finite."""
+    points = np.asarray(_steps(model, model.initial, np.float64(1)))
+    return points[max(0, int(np.cumprod(np.isfinite(points).all(axis=1)).sum()) - 1)]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.level_set import held_laws, pinned_at
 from dynax.model.model import Model, at, box, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
@@ -32,6 +33,7 @@ class Orbits(NamedTuple):
     atol: Any
     position: Position
     tangent: Any
+    start: Any
 
 
 def _along_lanes(model: Model, function: Callable[[Any], Any], arguments: Any) -> Any:
@@ -52,7 +54,7 @@ def _begin(names: tuple[str, ...], model: Model, values: Array, states: Array) -
         )
         step = jnp.where(speed > 0, 1e-3 / speed, 1e-3)
         tangent = jnp.where(chart.invariant & (state == 0), 0, generic_vector(len(y)) * tolerance)
-        return Orbits(values, chart, RTOL * tolerance, Position(0 * step, y, step), tangent)
+        return Orbits(values, chart, RTOL * tolerance, Position(0 * step, y, step), tangent, state)
 
     return jax.vmap(begin, -1, -1)(values, states)
 
@@ -76,7 +78,7 @@ def _watch(
     def one(lane: tuple[Orbits, Array]) -> Any:
         o, spread = lane
         return watch(
-            at(model, names, o.values),
+            pinned_at(at(model, names, o.values), o.start),
             o.chart,
             o.position,
             o.tangent,
@@ -92,18 +94,20 @@ def _watch(
 
 @quick_jit(0, optimise=True)
 def _rest_point(
-    names: tuple[str, ...], model: Model, values: Array, states: Array, present: Array
+    names: tuple[str, ...], model: Model, orbits: Orbits, states: Array, present: Array
 ) -> Any:
-    def one(values: Array, state: Array, present: Array) -> tuple[Array, Array, Array]:
-        system = EquilibriumSystem(at(model, names, values), jnp.zeros(len(state), bool))
+    def one(o: Orbits, state: Array, present: Array) -> tuple[Array, Array, Array]:
+        here = pinned_at(at(model, names, o.values), o.start)
+        system = EquilibriumSystem(here, jnp.zeros(len(state), bool))
         root = newton(system, state, max_steps=12)
-        jacobian = system.jacobian(root.x)
+        jacobian, laws = system.own_jacobian(root.x), held_laws(here)
+        present = present if laws is None else present[laws.independent]
         # A species that is absent from the start cannot invade.
-        away = -abs(jacobian).sum() * jnp.eye(len(state))
+        away = -abs(jacobian).sum() * jnp.eye(len(jacobian))
         growth = eigenvalues(jnp.where(present[:, None] & present, jacobian, away)).real.max()
         return root.x, growth, root.code == Code.OK
 
-    return jax.vmap(one, -1, -1)(values, states, present)
+    return jax.vmap(one, -1, -1)(orbits, states, present)
 
 
 class Ensemble:
@@ -152,4 +156,4 @@ class Ensemble:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The equilibrium near each state, its largest Re λ, and whether there is one."""
         absent = orbits.chart.invariant & ~orbits.chart.logarithmic & (orbits.position.y == 0)
-        return self._call(_rest_point, (), orbits.values, near, ~absent)
+        return self._call(_rest_point, (), orbits, near, ~absent)

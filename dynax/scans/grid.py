@@ -14,14 +14,14 @@ import numpy as np
 import psutil
 
 from dynax.model.checks import real_numbers, require_known, require_mapping
+from dynax.model.level_set import held_totals
 from dynax.model.model import Model, require_concrete, scalar_parameters
 from dynax.numerics.status import Code, is_concrete
-from dynax.version import __version__
+from dynax.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
 
 # Takes the indices of some points along each axis; gives arrays with those points last.
 Work = Callable[[tuple[np.ndarray, ...]], Mapping[str, np.ndarray]]
@@ -100,6 +100,7 @@ class Grid:
                 "dynax_version": __version__,
                 "format_version": FORMAT_VERSION,
                 "states": " ".join(self.model.states),
+                **({"conserved": "; ".join(held)} if (held := held_totals(self.model)) else {}),
                 **{f"parameter_{k}": np.ravel(v) if np.ndim(v) else v for k, v in fixed.items()},
             },
         )

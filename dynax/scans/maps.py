@@ -14,6 +14,8 @@ from dynax.equilibria.single import settle
 from dynax.equilibria.survey import equilibrium_states, has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.faces import living
+from dynax.model.kinks import lies_on_kink
+from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
@@ -103,6 +105,7 @@ def _followed(
 ) -> dict[str, np.ndarray]:
     grid.require_room([*names, "ok", "status"], 8 * len(names) + 2)
     given = None if guess is None and has_region(grid.model) else start_state(grid.model, guess)
+    grid.model = pinned(grid.model, given)
     lattice, follower = Lattice(grid), None
     for values in [starting_values(grid.model, grid.names, guess), *lattice.samples()]:
         model = at(grid.model, grid.names, values)
@@ -151,11 +154,14 @@ def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
 
 
 def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
-    values = eigenvalues(system.jacobian(state))
+    values = eigenvalues(system.own_jacobian(state))
     growth = values.real.max()
     stable = growth < -30 * epsilon() * magnitude(values).max()
     fields = dict(zip(system.model.states, state)) | {"growth_rate": growth, "stable": stable}
-    return fields, first_failure((jnp.isfinite(growth), Code.NOT_FINITE))
+    return fields, first_failure(
+        (jnp.isfinite(growth), Code.NOT_FINITE),
+        (~lies_on_kink(system.model, state, 1), Code.NOT_SMOOTH),
+    )
 
 
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
@@ -165,4 +171,5 @@ def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
     return fields, first_failure(
         (is_complex_pair(*frame) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
+        (~lies_on_kink(*system.split(x)[::-1]), Code.NOT_SMOOTH),
     )

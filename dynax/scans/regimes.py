@@ -9,6 +9,8 @@ from jax import Array
 
 from dynax.equilibria.multistart import Resolution, seed_batches, solve_seed
 from dynax.equilibria.survey import has_region, layout
+from dynax.model.kinks import lies_on_kink
+from dynax.model.level_set import pinned, restricted_jacobian
 from dynax.model.model import Model, at
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
@@ -46,6 +48,7 @@ def regime_map(
     points = Grid(model, grid)
     if not has_region(model):
         raise ValueError("regime_map needs a region to search. Give the model bounds.")
+    points.model = pinned(model)
     points.require_room(["equilibria", "stable_equilibria", "ok", "status"], 10)
     return points.dataset("regime_map", points.run(partial(_count, points), _TILE, progress))
 
@@ -57,12 +60,13 @@ def _solve(
     def one(values: Array, seed: Array, divided: Array) -> Any:
         here = at(model, names, values)
         state, error, converged = solve_seed(here, seed, divided)
-        spectrum = eigenvalues(here.jacobian(state))
+        spectrum = eigenvalues(restricted_jacobian(here, state))
         return (
             state,
             error,
             converged,
-            spectrum.real.max() < -30 * epsilon() * magnitude(spectrum).max(),
+            (spectrum.real.max() < -30 * epsilon() * magnitude(spectrum).max())
+            & ~lies_on_kink(here, state, 1),
         )
 
     return jax.vmap(one, -1, -1)(values, seeds, divided)

@@ -1,0 +1,153 @@
+"""Distributed delays as further states, by the linear chain trick."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynax.model import checks
+from dynax.model.equations import Equations
+from dynax.model.field import Field, Parameters
+
+_CALL = re.compile(r"(?<![\w.])memory\s*\(")
+_LONGEST_CHAIN = 1000
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The past of `of`, weighted by the kernel rate^k·s^(k-1)·exp(-rate·s) / (k-1)! of order k.
+
+    Order 1 is the exponential kernel, and the mean delay is order / rate. `of` and `rate` are each
+    a formula in the model's names, or a function of (u, p).
+
+    Examples
+    --------
+    >>> def logistic(u, p):
+    ...     return p.r * u * (1 - p.past)
+    >>> past = dynax.Memory("x", rate="a", order=2)
+    >>> dynax.Model(logistic, ["x"], {"r": 1, "a": 1}, memories={"past": past}).states
+    ('x', 'past_1', 'past')
+    """
+
+    of: str | Callable[[Array, Any], Any]
+    rate: str | Callable[[Array, Any], Any]
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        if checks.positive_integer(self.order, "A memory's order") > _LONGEST_CHAIN:
+            raise ValueError(f"A memory's order is at most {_LONGEST_CHAIN}.")
+        if not all(isinstance(part, str) or callable(part) for part in (self.of, self.rate)):
+            raise TypeError("A memory's `of` and `rate` are formulas, such as 'x' and 'a'.")
+
+
+def stages(name: str, memory: Memory) -> list[str]:
+    return [*(f"{name}_{k}" for k in range(1, memory.order)), name]
+
+
+@dataclass(frozen=True)
+class _Formula:
+    equations: Equations
+    states: tuple[str, ...]
+
+    def __call__(self, state: Array, p: Any) -> Any:
+        return self.equations(state[:0], Parameters(vars(p) | dict(zip(self.states, state))))[0]
+
+
+@dataclass(frozen=True)
+class Remembering:
+    """A field followed by the chains of its memories, which it reads like parameters."""
+
+    base: Field
+    memories: tuple[tuple[str, Memory], ...]
+
+    @classmethod
+    def around(
+        cls, function: Any, states: tuple[str, ...], params: Collection[str], memories: Any
+    ) -> "Remembering":
+        checks.require_mapping(memories, "memories", "{'q': dynax.Memory('x', rate='a')}")
+        if not all(isinstance(memory, Memory) for memory in memories.values()):
+            raise TypeError("Each value of memories must be a dynax.Memory.")
+        names = (*params, *memories)
+
+        def compiled(name: str, part: Any) -> Any:
+            if callable(part):
+                return part
+            return _Formula(Equations.read({name: part}, [*states, *names]), states)
+
+        ready = [
+            (k, Memory(compiled(k, m.of), compiled(k, m.rate), m.order))
+            for k, m in memories.items()
+        ]
+        return cls(Field(function, states, names), tuple(ready))
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return (*self.base.states, *(stage for each in self.memories for stage in stages(*each)))
+
+    def _seen(self, state: Array, values: Mapping[str, Any]) -> tuple[Array, Parameters]:
+        recalled = {name: state[self.states.index(name)] for name, _ in self.memories}
+        return state[: len(self.base.states)], Parameters({**values, **recalled})
+
+    def __call__(self, state: Array, p: Any) -> Array:
+        present, p = self._seen(state, vars(p))
+        rates = [self.base.with_named(present, vars(p))]
+        for name, memory in self.memories:
+            end = self.states.index(name) + 1
+            chain = jnp.append(
+                _number(memory.of, present, p, name), state[end - memory.order : end]
+            )
+            rates.append(_number(memory.rate, present, p, name) * (chain[:-1] - chain[1:]))
+        return jnp.concatenate(rates)
+
+    def after_rest(self, present: Any, params: Mapping[str, Any]) -> Array:
+        """The whole state, had this one held for all the past."""
+        state = jnp.pad(present, (0, len(self.states) - len(present)))
+        for name, memory in self.memories:
+            value = _number(memory.of, *self._seen(state, params), name)
+            state = jnp.where(np.isin(self.states, stages(name, memory)), value, state)
+        return state
+
+
+def _number(part: Any, state: Array, p: Parameters, name: str) -> Array:
+    value = part(state, p)
+    if jnp.size(value) != 1:
+        raise ValueError(f"The memory {name!r} must be of one number, with one rate.")
+    return jnp.reshape(value, ())
+
+
+def inherited_bounds(memories: Mapping[str, Memory], bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """The memory of a state stays within that state's bounds."""
+    known = {name: m for name, m in memories.items() if isinstance(m.of, str) and m.of in bounds}
+    return {stage: bounds[m.of] for name, m in known.items() for stage in stages(name, m)}  # type: ignore[index]
+
+
+def extracted(equations: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Memory]]:
+    """Put a name in place of each memory(of, rate) or memory(of, rate, order) in the text."""
+    names: dict[Memory, str] = {}
+
+    def without(text: str) -> str:
+        while calls := list(_CALL.finditer(text)):
+            start, parts, depth = calls[-1], [""], 0
+            for end in range(start.end(), len(text)):
+                depth += (text[end] == "(") - (text[end] == ")")
+                if depth < 0:
+                    break
+                parts[-1:] = (
+                    [parts[-1], ""] if (text[end], depth) == (",", 0) else [parts[-1] + text[end]]
+                )
+            of, *rest = map(str.strip, parts)
+            if depth >= 0 or len(rest) not in (1, 2) or not all(map(str.isdecimal, rest[1:])):
+                raise ValueError(
+                    "Write memory(expression, rate), with a whole order as a third part."
+                )
+            memory = Memory(of, rest[0], *map(int, rest[1:]))
+            name = names.setdefault(memory, f"memory{len(names) + 1}")
+            text = text[: start.start()] + name + text[end + 1 :]
+        return text
+
+    texts = {k: without(text) if isinstance(text, str) else text for k, text in equations.items()}
+    return texts, {name: memory for memory, name in names.items()}

@@ -1,0 +1,154 @@
+"""What each statement of a file declares. Formulas stay text for now."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dynax.model.xpp.lines import Line
+
+NAME = r"[^\W\d]\w*"
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+_COMMAND = re.compile(r"([A-Za-z]+)\s+(?![\s=(']|/\s*d[tT]\b)(.*)")
+# XPPAUT goes by the first letters of a keyword.
+_UNSUPPORTED = {
+    "g": "`global` events",
+    "w": "`wiener` noise",
+    "ma": "`markov` chains",
+    "t": "`table`",
+    "v": "`volterra` equations",
+    "sp": "`special` arrays",
+    "so": "algebraic equations (`solve`)",
+    "ex": "`export` to compiled code",
+}
+_IGNORED = {
+    "b": "boundary conditions play no part in dynax, and are left out.",
+    "op": "the file of options is not read.",
+}
+
+
+class Definition(NamedTuple):
+    kind: str  # "state", "parameter", "number", "fixed", "derived", "function" or "aux"
+    name: str  # as first spelt
+    line: Line
+    formula: str = ""
+    value: float = 0.0
+    arguments: tuple[str, ...] = ()
+
+
+@dataclass
+class Declarations:
+    """Names are keyed in lower case, since XPPAUT ignores case."""
+
+    definitions: dict[str, Definition] = field(default_factory=dict)
+    auxiliary: dict[str, Definition] = field(default_factory=dict)
+    initial: dict[str, tuple[float, Line]] = field(default_factory=dict)
+    sets: dict[str, Line] = field(default_factory=dict)
+    options: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, lines: Iterable[Line]) -> "Declarations":
+        found = cls()
+        for line in lines:
+            if line.text.startswith("@"):
+                found.set_options(line, line.text[1:])
+            elif command := _COMMAND.fullmatch(line.text):
+                found._command(line, command[1], command[2])
+            else:
+                found._equation(line)
+        return found
+
+    def of_kind(self, *kinds: str) -> dict[str, Definition]:
+        return {key: each for key, each in self.definitions.items() if each.kind in kinds}
+
+    def _define(self, definition: Definition) -> None:
+        name, line = definition.name, definition.line
+        if not re.fullmatch(NAME, name):
+            raise line.error(f"{name[:40]!r} is not a name.")
+        if name.lower() == "t":
+            raise line.error("`t` is time, and cannot be declared.")
+        if (earlier := self.definitions.setdefault(name.lower(), definition)) is not definition:
+            raise line.error(f"{name!r} is already declared on line {earlier.line.number}.")
+
+    def number(self, line: Line, name: str, text: str) -> float:
+        """Like XPPAUT, read as much of the text as is a number; but say if that is not all."""
+        match = re.match(f"[-+]?{NUMBER}", text)
+        value = float(match[0]) if match else 0.0
+        if not math.isfinite(value):
+            raise line.error(f"The value of {name} is not finite.")
+        if text.rstrip(";") != (match[0] if match else ""):
+            self.warnings.append(
+                line.note(f"{name}={text[:40]} is read as {value:g}, as in XPPAUT.")
+            )
+        return value
+
+    def set_options(self, line: Line, text: str) -> None:
+        for name, value in assignments(text):
+            key = name.lower()
+            if key.startswith("meth") and value.lower().startswith("d"):
+                raise line.refusal("maps (`meth=discrete`)")
+            if key.startswith("dll_"):
+                raise line.refusal(f"compiled code (`{key}`)")
+            if key == "fold":
+                self.warnings.append(line.note("angles are not folded onto a torus."))
+            self.options[key] = value
+
+    def _command(self, line: Line, keyword: str, rest: str) -> None:
+        word = keyword.lower()
+        for start, feature in _UNSUPPORTED.items():
+            if word.startswith(start):
+                raise line.refusal(feature)
+        if word.startswith(("p", "n")):
+            kind = "parameter" if word[0] == "p" else "number"
+            for name, text in assignments(rest):
+                self._define(Definition(kind, name, line, value=self.number(line, name, text)))
+        elif word.startswith("i"):
+            for name, text in assignments(rest):
+                self.initial[name.lower().removesuffix("(0)")] = self.number(line, name, text), line
+        elif word == "a" or word.startswith("au"):
+            name, sign, formula = map(str.strip, rest.partition("="))
+            if not sign:
+                raise line.error("Write aux name=formula.")
+            self.auxiliary[name] = Definition("aux", name, line, formula)
+        elif word.startswith("se") and (match := re.fullmatch(r"([^\s{]+)\s*\{(.*)\}", rest)):
+            self.sets[match[1].lower()] = line._replace(text=match[2].replace(";", ","))
+        elif notes := [note for start, note in _IGNORED.items() if word.startswith(start)]:
+            if not any(warning.endswith(notes[0]) for warning in self.warnings):
+                self.warnings.append(line.note(notes[0]))
+        elif word != "only":  # It selects the columns of XPPAUT's own output.
+            raise line.refusal(f"the statement `{keyword[:40]}`")
+
+    def _equation(self, line: Line) -> None:
+        left, sign, formula = "".join(line.text.split()).partition("=")
+        if left == "0":
+            raise line.refusal("algebraic equations (`0=`)")
+        if re.search(r"\bint[\[{]", formula, re.IGNORECASE):
+            raise line.refusal("integral equations (`int{}`)")
+        if sign and (match := re.fullmatch(f"({NAME})'|[dD]({NAME})/[dD][tT]", left)):
+            self._define(Definition("state", match[1] or match[2], line, formula))
+        elif sign and (match := re.fullmatch(f"(!?)({NAME})", left)):
+            self._define(Definition("derived" if match[1] else "fixed", match[2], line, formula))
+        elif sign and (match := re.fullmatch(rf"({NAME})\(([^()]*)\)", left)):
+            name, inside = match[1], match[2].lower()
+            if inside == "0":
+                self.initial[name.lower()] = self.number(line, left, formula), line
+            elif inside == "t+1":
+                raise line.refusal("maps (`x(t+1)=`)")
+            elif all(re.fullmatch(NAME, argument) for argument in inside.split(",")):
+                self._define(
+                    Definition("function", name, line, formula, 0, tuple(inside.split(",")))
+                )
+            else:
+                raise line.error(f"The arguments of {name} must be names.")
+        else:
+            raise line.error(f"Cannot read {line.text[:60]!r} as a statement.")
+
+
+def assignments(text: str) -> Iterator[tuple[str, str]]:
+    """Pairs that commas or spaces separate. A name alone has an empty value."""
+    for item in "=".join(map(str.strip, text.split("="))).replace(",", " ").split():
+        name, _, value = item.partition("=")
+        yield name, value

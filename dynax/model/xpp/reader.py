@@ -1,0 +1,96 @@
+"""An .ode file as a model."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jax import Array
+
+from dynax.model.checks import require_known
+from dynax.model.equations import applied
+from dynax.model.model import Model
+from dynax.model.xpp.declarations import Declarations, assignments
+from dynax.model.xpp.formulas import OPERATIONS, Compiler, Operand, Step
+from dynax.model.xpp.lines import statements
+
+MOST_STATES, MOST_OPERATIONS = 1000, 20_000
+
+
+@dataclass(frozen=True)
+class OdeFile:
+    """The field of a file. Files with the same formulas share compiled code."""
+
+    text: str = field(repr=False)
+    states: tuple[str, ...]
+    steps: list[Step] = field(compare=False, repr=False)
+    rates: list[Operand] = field(compare=False, repr=False)
+    extras: dict[str, Operand] = field(compare=False, repr=False)
+    options: Mapping[str, str] = field(compare=False, repr=False)
+
+    def needed(self, outputs: Iterable[Operand]) -> list[int]:
+        wanted = {operand for operand in outputs if isinstance(operand, int)}
+        for place in reversed(range(len(self.steps))):
+            if place in wanted and isinstance(step := self.steps[place], tuple):
+                wanted.update(operand for operand in step[1:] if isinstance(operand, int))
+        return sorted(wanted)
+
+    def _evaluated(self, outputs: list[Operand], named: Mapping[str, Any]) -> list[Any]:
+        values: dict[int, Any] = {}
+
+        def read(operand: Operand) -> Any:
+            return values[operand] if isinstance(operand, int) else operand
+
+        for place in self.needed(outputs):
+            if isinstance(step := self.steps[place], str):
+                values[place] = named[step]
+            else:
+                values[place] = applied(OPERATIONS[step[0]], [*map(read, step[1:])])
+        return [*map(read, outputs)]
+
+    def __call__(self, state: Array, p: Any) -> list[Any]:
+        return self._evaluated(self.rates, vars(p) | dict(zip(self.states, state)))
+
+    def auxiliary(self, time: Array, state: Array, params: Mapping[str, Any]) -> dict[str, Any]:
+        named = {**params, "t": time, **dict(zip(self.states, state))}
+        return dict(zip(self.extras, self._evaluated(list(self.extras.values()), named)))
+
+
+def read_ode(path: Path, chosen: str | None) -> Model:
+    declared = Declarations.read(statements(path))
+    states, compiler = declared.of_kind("state"), Compiler(declared)
+    for key in declared.of_kind("fixed", "derived"):
+        compiler.quantity(key)
+    rates = [compiler.formula(definition) for definition in states.values()]
+    extras = {name: compiler.formula(each) for name, each in declared.auxiliary.items()}
+    if not states:
+        raise ValueError(f"{path} has no differential equation, such as x'=-x.")
+    if len(states) > MOST_STATES or len(compiler.steps) > MOST_OPERATIONS:
+        raise ValueError(
+            f"{path} has more than {MOST_STATES:,} states or {MOST_OPERATIONS:,} operations."
+        )
+    values = dict.fromkeys(states, 0.0) | {
+        k: d.value for k, d in declared.of_kind("parameter").items()
+    }
+    for key, (value, line) in declared.initial.items():
+        if key not in states:
+            raise line.error(f"{key[:40]!r} has an initial value but no differential equation.")
+        values[key] = value
+    if chosen is not None:
+        require_known([str(chosen).lower()], declared.sets, "set")
+        line = declared.sets[chosen.lower()]
+        for name, text in assignments(line.text):
+            if name.lower() in values:
+                values[name.lower()] = declared.number(line, name, text)
+            else:
+                declared.set_options(line, f"{name}={text}")
+    names = tuple(definition.name for definition in states.values())
+    text = repr((compiler.steps, rates, extras))
+    function = OdeFile(text, names, compiler.steps, rates, extras, declared.options)
+    timed = any(compiler.steps[place] == "t" for place in function.needed(rates))
+    params = {d.name: values[key] for key, d in declared.of_kind("parameter").items()}
+    for warning in dict.fromkeys(declared.warnings):
+        warnings.warn(warning, stacklevel=3)
+    initial = [values[key] for key in states]
+    return Model(function, names, params, initial=initial, time="t" if timed else None)

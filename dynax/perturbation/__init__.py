@@ -1,0 +1,1 @@
+"""Cycles predicted by perturbation theory: averaging and Melnikov's method."""

@@ -1,0 +1,1 @@
+"""Gradient-based search for bifurcation values."""

@@ -1,0 +1,62 @@
+"""Carry any single result to nearby parameters, without letting it turn into another."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from dynax.bifurcations.kinds import SYSTEMS
+from dynax.bifurcations.locate import failing_unless, located, point_at, starting_values
+from dynax.cycles.cycle import Cycle
+from dynax.cycles.find import find_cycle
+from dynax.cycles.mesh import DEGREE
+from dynax.equilibria.point import Point
+from dynax.equilibria.single import Equilibrium, equilibrium_at, find_equilibrium, within_domain
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.faces import living
+from dynax.model.level_set import pinned
+from dynax.model.model import Model, at, read_state, scalar_parameters
+from dynax.numerics.newton import Root, newton
+from dynax.numerics.status import Code
+
+_FARTHEST = 0.3  # that an unknown may move in one step, relative to its size
+
+
+def found_again(model: Model, point: Any) -> Any:
+    """The same kind of result for this model, with `point` as the guess."""
+    if not isinstance(point, Point) or point.kind not in (*SYSTEMS, "equilibrium", "cycle"):
+        name = getattr(point, "kind", type(point).__name__)
+        raise TypeError(f"Expected the result of a find_* function, not a {name}.")
+    if isinstance(point, Cycle):
+        return find_cycle(model, point)
+    if isinstance(point, Equilibrium):
+        return find_equilibrium(model, point)
+    kind, state = SYSTEMS[point.kind], read_state(model.states, point, "The point")
+    free = scalar_parameters(model, point.free, kind.codimension)
+    return located(kind, pinned(model, state), free, state, starting_values(model, free, point))
+
+
+def nearby_root(system: Any, x: Any, frame: Any = None) -> Root:
+    root = newton(system, x, frame, max_steps=20)
+    near = abs(root.x - x) <= _FARTHEST * (abs(x) + 0.05 * system.scale(x))
+    return failing_unless(root, near.all(), Code.BRANCH_LOST)
+
+
+def tracked(model: Model, point: Any) -> Any:
+    """Like `found_again`, but a failure unless the result lies close to `point`."""
+    point = lax.stop_gradient(point)
+    model = pinned(model, point.state)
+    fixed = lax.stop_gradient(model)
+    if isinstance(point, Cycle):
+        return find_cycle(model, point, intervals=(len(point.ts) - 1) // DEGREE)
+    earlier = at(fixed, list(point.params), list(point.params.values()))
+    divided = living(earlier, point.state)
+    if isinstance(point, Equilibrium):
+        root = nearby_root(EquilibriumSystem(fixed, divided), point.state)
+        return equilibrium_at(model, within_domain(fixed, root))
+    kind, values = SYSTEMS[point.kind], starting_values(earlier, point.free, point)
+    # The critical eigenvectors are chosen where they are still critical.
+    start = kind(earlier, divided, point.free).begin(jnp.append(point.state, values), jnp.int32(0))
+    system = kind(fixed, divided, point.free)
+    root = within_domain(fixed, system.screen(nearby_root(system, *start)))
+    return point_at(kind(model, divided, point.free), root)

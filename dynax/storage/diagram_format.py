@@ -1,0 +1,122 @@
+"""A diagram as a tree of NetCDF groups: the root, /branches/0, ... and /points/0, ...
+
+Names are JSON in attributes, so that any name can be stored. A complex array is two real ones.
+"""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynax.bifurcations.kinds import SYSTEMS
+from dynax.cycles import cycle
+from dynax.diagrams.results import Branch, Diagram
+from dynax.numerics.status import Status
+from dynax.version import FORMAT_VERSION, __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+_CYCLES = (
+    cycle.CycleFold,
+    cycle.CycleBranchPoint,
+    cycle.PeriodDoubling,
+    cycle.Torus,
+    cycle.Homoclinic,
+)
+_POINTS: dict[str, Any] = {kind: system.result for kind, system in SYSTEMS.items()}
+_POINTS |= {result.kind: result for result in _CYCLES}
+
+
+def _group(arrays: Mapping[str, Any], **labels: Any) -> "xarray.Dataset":
+    import xarray
+
+    real: dict[str, np.ndarray] = {}
+    for name, value in arrays.items():
+        value = np.asarray(value)
+        real |= {name: value.real} | (
+            {f"{name}_imag": value.imag} if np.iscomplexobj(value) else {}
+        )
+    variables = {k: ([f"{k}_{axis}" for axis in range(v.ndim)], v) for k, v in real.items()}
+    return xarray.Dataset(variables, attrs={name: json.dumps(v) for name, v in labels.items()})
+
+
+def _contents(group: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    arrays = {name: v.values[()] for name, v in group.to_dataset(inherit=False).items()}
+    for name in [name for name in arrays if f"{name}_imag" in arrays]:
+        arrays[name] = np.stack([arrays[name], arrays.pop(f"{name}_imag")], -1).view(complex)[
+            ..., 0
+        ]
+    return arrays, {name: json.loads(text) for name, text in group.attrs.items()}
+
+
+def as_tree(diagram: Diagram) -> "xarray.DataTree":
+    import xarray
+
+    def free_values(item: Any) -> np.ndarray:
+        return np.stack([item.params[name] for name in diagram.ranges], axis=-1)
+
+    groups = {
+        "/model": _group(
+            {f"parameter{k}": value for k, value in enumerate(diagram.params.values())},
+            states=diagram.state_names,
+            parameters=list(diagram.params),
+            ranges=diagram.ranges,
+            conserved=diagram.conserved,
+        )
+    }
+    for index, point in enumerate(diagram.points):
+        fields = {f.name: f.metadata.get("static") for f in dataclasses.fields(point)}
+        arrays = {
+            k: getattr(point, k) for k, fixed in fields.items() if not fixed and k != "params"
+        }
+        labels = {k: getattr(point, k) for k, fixed in fields.items() if fixed}
+        groups[f"/points/{index}"] = _group(
+            arrays | {"params": free_values(point)}, kind=point.kind, **labels
+        )
+    places = {id(point): index for index, point in enumerate(diagram.points)}
+    for index, branch in enumerate(diagram.branches):
+        arrays = {"states": branch.states, "params": free_values(branch), "stable": branch.stable}
+        points = [places[id(point)] for point in branch.points]
+        groups[f"/branches/{index}"] = _group(
+            arrays | branch.values, kind=branch.kind, ends=branch.ends, points=points
+        )
+    tree = xarray.DataTree.from_dict(groups)
+    tree.attrs = {
+        "analysis": "diagram",
+        "format_version": FORMAT_VERSION,
+        "dynax_version": __version__,
+    }
+    return tree
+
+
+def from_tree(tree: "xarray.DataTree") -> Diagram:
+    def members(name: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+        count = len(tree[name].children) if name in tree.children else 0
+        return [_contents(tree[f"{name}/{index}"]) for index in range(count)]
+
+    arrays, model = _contents(tree["model"])
+    params = {name: arrays[f"parameter{k}"] for k, name in enumerate(model["parameters"])}
+    ranges, states = {k: (v[0], v[1]) for k, v in model["ranges"].items()}, tuple(model["states"])
+    points = []
+    for arrays, labels in members("points"):
+        result = _POINTS[labels.pop("kind")]
+        arrays |= {
+            "params": params | dict(zip(ranges, arrays["params"])),
+            "status": Status(arrays["status"]),
+        }
+        points.append(
+            result(
+                **arrays, **{k: tuple(v) if isinstance(v, list) else v for k, v in labels.items()}
+            )
+        )
+    branches = []
+    for arrays, labels in members("branches"):
+        rows, free, stable = map(arrays.pop, ("states", "params", "stable"))
+        along = {k: np.broadcast_to(v, (len(rows), *np.shape(v))) for k, v in params.items()}
+        along |= dict(zip(ranges, free.T))
+        ends, own = tuple(labels["ends"]), [points[index] for index in labels["points"]]
+        branches.append(Branch(labels["kind"], states, rows, along, stable, ends, arrays, own))
+    return Diagram(states, ranges, branches, points, params, tuple(model["conserved"]))

@@ -1,0 +1,57 @@
+"""Save results, and load them or a model."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from dynax.diagrams.results import Diagram
+from dynax.model.xpp.reader import read_ode
+from dynax.storage.diagram_format import as_tree, from_tree
+from dynax.storage.files import replacing, require_writable
+from dynax.version import FORMAT_VERSION
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a diagram or the result of a scan to a NetCDF file, whose name ends in .nc.
+
+    An existing file is replaced only once its successor is complete.
+    """
+    if not isinstance(result, Diagram) and "format_version" not in getattr(result, "attrs", ()):
+        raise TypeError(f"Only a diagram or a scan can be saved, not a {type(result).__name__}.")
+    require_writable(Path(path), [".nc"])
+    with replacing(Path(path)) as draft:
+        (as_tree(result) if isinstance(result, Diagram) else result).to_netcdf(
+            draft, engine="h5netcdf"
+        )
+
+
+def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
+    """A model from an XPPAUT .ode file, or a saved result from a .nc file or a .zarr store.
+
+    Nothing in the file is run. What an .ode file uses and dynax cannot do is refused by name.
+
+    Parameters
+    ----------
+    set
+        The name of a `set` in the .ode file, whose values are to be used.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in (".nc", ".zarr"):
+        return read_ode(path, set)
+    import xarray
+
+    if not path.exists():
+        raise ValueError(f"There is no file {str(path)!r}.")
+    unreadable = f"{path} is damaged, or is not a result that dynax saved."
+    try:
+        if path.suffix.lower() == ".zarr":
+            result: Any = xarray.open_zarr(path, chunks=None, consolidated=False)
+        else:
+            with xarray.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+                result = tree.load() if tree.children else tree.load().to_dataset()
+        version = result.attrs["format_version"]
+        if version <= FORMAT_VERSION:
+            return from_tree(result) if result.attrs["analysis"] == "diagram" else result
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(unreadable) from error
+    raise ValueError(f"{path} has format version {version}, which needs a newer dynax.")
