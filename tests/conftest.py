@@ -1,9 +1,21 @@
 import contextlib
+import gc
+import os
 
 import jax
 import matplotlib
 import pytest
 
+# The tests spend their time compiling, so they ask for the quickest compiler, not the best code.
+_FLAGS = ["--xla_backend_optimization_level=0"]
+if jax.__version_info__ < (0, 11):
+    _FLAGS += [
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE",
+    ]
+os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000)
 matplotlib.use("Agg")
 
 _compilations = []
@@ -12,6 +24,12 @@ jax.monitoring.register_event_duration_secs_listener(
         event.endswith("backend_compile_duration") and _compilations.append(event)
     )
 )
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _share_compiled_code(tmp_path_factory):
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture

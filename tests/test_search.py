@@ -110,9 +110,10 @@ def test_unreachable_targets_and_many_starts():
 def test_steps_that_lose_the_point_are_shortened():
     model = Model.from_equations({"x": "a - x**2"}, {"a": 1.0})
     point = dynax.find_equilibrium(model, [1.0])
-    for optimizer in (optax.sgd(5.0), optax.lbfgs()):
-        best = dynax.optimize(model, "a", lambda _, p: p["x"], point, optimizer=optimizer)
-        assert best.status == "point_lost" and best.points.ok and 0 <= best["a"] < 1e-6
+    best = dynax.optimize(model, "a", lambda _, p: p["x"], point, optimizer=optax.sgd(5.0))
+    assert best.status == "point_lost" and best.points.ok and 0 <= best["a"] < 1e-6
+    best = dynax.optimize(model, "a", lambda _, p: [p["x"] - 0.1], point, optimizer=optax.lbfgs())
+    assert best.ok and best["a"] == pytest.approx(0.01)
 
 
 def test_cycle_in_the_loss():

@@ -3,6 +3,7 @@ import pytest
 import reference
 from disguise import disguised, rotating
 from numpy.testing import assert_allclose
+from round_trip import reloaded
 
 import dynax
 from dynax import catalog
@@ -17,7 +18,7 @@ BOXES = {
 
 @pytest.mark.parametrize("name", BOXES)
 def test_reference_points(name):
-    found = dynax.diagram(reference.model(name), BOXES[name], cycles=False)
+    found = reloaded(dynax.diagram(reference.model(name), BOXES[name], cycles=False))
     reference.assert_same_points(found.points, reference.points(name, KINDS))
     hopf_curves = [branch for branch in found.branches if branch.kind == "hopf"]
     assert sum(branch.ends.count("bogdanov_takens") for branch in hopf_curves) == 2

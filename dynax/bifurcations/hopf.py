@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from dynax.bifurcations.locate import (
     DefiningSystem,
@@ -20,8 +20,9 @@ from dynax.normal_forms.homological import Mode
 from dynax.normal_forms.lyapunov import lyapunov_of_mode
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors, normalised
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import null_vectors, solve
+from dynax.numerics.linear import magnitude, null_vectors, solve
 from dynax.numerics.newton import Root
+from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
 
@@ -160,7 +161,11 @@ class HopfSystem(DefiningSystem):
 
     def mode(self, x: Array, frame: Any) -> Mode:
         right, left = self.refresh(x, frame)
-        return Mode(right, left, x[-1])
+        # Rounding must not move a state off zero, where a Hill term has no third derivative.
+        state = self.split(x)[0]
+        sizes = magnitude(right) / self.scale(x)[: len(state)]
+        noise = (state == 0) & (sizes < 100 * epsilon() * sizes.max())
+        return Mode(right - lax.stop_gradient(jnp.where(noise, right, 0)), left, x[-1])
 
     def lyapunov(self, x: Array, frame: Any, count: int = 1) -> Array:
         state, model = self.split(x)

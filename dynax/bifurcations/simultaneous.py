@@ -102,7 +102,8 @@ def _located(
 ) -> tuple[Any, ...]:
     fixed, states, values = lax.stop_gradient((model, states, values))
     count, size, start = len(kinds), len(model.states), at(fixed, free, values)
-    parts, places, xs, frames, used = [], [], [], [], count * (size + 1)
+    parts, places, xs, frames = (list[Any]() for _ in range(4))
+    used = count * (size + 1)
     for k, (kind, state) in enumerate(zip(kinds, states)):
         if kind == "hopf":
             settled = settle(start, state)
@@ -115,7 +116,10 @@ def _located(
         places.append(
             tuple(map(int, [*k * size + np.arange(size), *count * size + order, *extras]))
         )
-        parts, xs, frames, used = [*parts, part], [*xs, x], [*frames, frame], used + len(extras)
+        parts.append(part)
+        xs.append(x)
+        frames.append(frame)
+        used += len(extras)
     system = JointSystem(parts, tuple(places))
     still = lax.stop_gradient(system)
     fields, code = described(system, still.screen(newton(still, still.gathered(xs), frames)))

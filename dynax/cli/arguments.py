@@ -11,10 +11,13 @@ import typer
 
 from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
-from dynax.model.model import Model
+from dynax.model.model import Model, box
+from dynax.model.xpp.reader import read_ode
+from dynax.orbits.tracks import resting_place
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A name from `dynax models`, or file.py:name.")
+    str,
+    typer.Argument(metavar="MODEL", help="A name from `dynax models`, file.ode, or file.py:name."),
 ]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
@@ -32,7 +35,11 @@ Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or 
 
 def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) -> Model:
     path, _, variable = name.rpartition(":")
-    if path:
+    if name.lower().endswith(".ode"):
+        model = read_ode(Path(name), None)
+    elif path.lower().endswith(".ode"):
+        model = read_ode(Path(path), variable)
+    elif path:
         model = _from_file(Path(path), variable)
     elif name.endswith(".py"):
         raise ValueError(f"Say which model in the file to use: {name}:name.")
@@ -42,6 +49,28 @@ def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) 
         raise ValueError(unknown_name(name, catalog.__all__, "model"))
     ranges = {state: span(text, "--bounds") for state, text in pairs(bounds, "--bounds").items()}
     return model.with_params(**numbers(settings, "--set")).with_bounds(**ranges)
+
+
+def resting_places(model: Model) -> list[np.ndarray]:
+    """With no bounds to search, where the orbit from the initial state settles is a start too."""
+    unbounded = model.initial is not None and model.time is None and np.isinf(box(model)).all()
+    return [resting_place(model)] if unbounded else []
+
+
+def times(model: Model, duration: float | None, count: int) -> np.ndarray:
+    """By default, the span that an .ode file's options name."""
+    options = getattr(model._field.function, "options", {})
+    start = _number(options.get("t0", "0"), "The file's t0")
+    duration = (
+        _number(options.get("total", "100"), "The file's total") if duration is None else duration
+    )
+    if not duration > 0 or count < 2:
+        raise ValueError("--time must be positive, and --points at least 2.")
+    return evenly_spaced(start, start + duration, count, "--time and --points")
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _from_file(path: Path, variable: str) -> Model:

@@ -10,22 +10,15 @@ import typer
 import dynax
 from dynax.cli import arguments, output
 from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings, Stiff
-from dynax.cli.output import NumericalFailure
 from dynax.cli.scan import scan
-from dynax.equilibria.point import Point, assignments
+from dynax.cli.search import located, nearest, sensitivity
+from dynax.equilibria.point import assignments
 from dynax.model.checks import require_known
 from dynax.storage.files import replacing, require_writable
 
 app = typer.Typer(
     help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None
 )
-
-
-def _require_ok(result: Point, as_json: bool) -> None:
-    if not result.ok:
-        if as_json:
-            output.print_json(result)
-        raise NumericalFailure(str(result))
 
 
 @app.command()
@@ -64,7 +57,8 @@ def equilibria(
     name: ModelName, settings: Settings = None, bounds: Bounds = None, as_json: AsJson = False
 ) -> None:
     """Find and classify all equilibria in the bounds."""
-    found = dynax.equilibria(arguments.load_model(name, settings, bounds))
+    model = arguments.load_model(name, settings, bounds)
+    found = dynax.equilibria(model, guesses=arguments.resting_places(model))
     if as_json:
         output.print_json(found)
     else:
@@ -87,17 +81,17 @@ def hopf(
     model = arguments.load_model(name, settings, bounds)
     if (parameter is None) == (vary is None):
         raise ValueError(f"Name one parameter to vary, out of: {', '.join(model.params)}.")
-    point = dynax.find_hopf(
-        model, parameter or vary or "", arguments.state(guess, model, "--guess")
-    )
-    _require_ok(point, as_json)
+    point = located(dynax.find_hopf, model, parameter or vary or "", guess)
+    output.require_ok(point, as_json)
     (output.print_json if as_json else print)(point)
 
 
 @app.command()
 def simulate(
     name: ModelName,
-    time: Annotated[float, typer.Option(help="How long to integrate.")] = 100.0,
+    time: Annotated[
+        float | None, typer.Option(help="How long; 100, or an .ode file's total.")
+    ] = None,
     points: Annotated[int, typer.Option(help="How many times to report.")] = 1001,
     initial: Guess = None,
     stiff: Stiff = False,
@@ -111,13 +105,11 @@ def simulate(
     model = arguments.load_model(name, settings, bounds)
     require_writable(out, [".csv"])
     require_writable(plot, output.PICTURES)
-    if not time > 0 or points < 2:
-        raise ValueError("--time must be positive, and --points at least 2.")
-    ts = arguments.evenly_spaced(0, time, points, "--time and --points")
+    ts = arguments.times(model, time, points)
     orbit = dynax.simulate(model, arguments.state(initial, model, "--initial"), ts, stiff=stiff)
-    _require_ok(orbit, as_json)
-    states = np.asarray(orbit.states)
-    rows = [("t", *model.states), *np.column_stack([ts, states]).tolist()]
+    output.require_ok(orbit, as_json)
+    columns = np.column_stack([ts, orbit.states, *orbit.auxiliary.values()])
+    rows = [("t", *model.states, *orbit.auxiliary), *columns.tolist()]
     table = "".join(",".join(map(str, row)) + "\n" for row in rows)
 
     if out:
@@ -148,7 +140,7 @@ def cycle(
     model = arguments.load_model(name, settings, bounds)
     require_writable(plot, output.PICTURES)
     found = dynax.find_cycle(model, arguments.state(guess, model, "--guess"), period, stiff=stiff)
-    _require_ok(found, as_json)
+    output.require_ok(found, as_json)
     (output.print_json if as_json else print)(found)
     if plot:
         output.save_picture(plot, name, lambda ax: found.plot(ax=ax))
@@ -179,7 +171,8 @@ def portrait(
         print("Wrote", plot)
 
 
-app.command()(scan)
+for command in (scan, sensitivity, nearest):
+    app.command()(command)  # type: ignore[type-var]
 
 
 @app.command()
@@ -191,6 +184,9 @@ def diagram(
         str | None, typer.Option(help="The vertical axis: a state, or period.")
     ] = None,
     cycles: Annotated[bool, typer.Option(help="Follow cycles too.")] = True,
+    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
+    branches: Annotated[Path | None, typer.Option(help="Write the branches as .csv.")] = None,
+    points: Annotated[Path | None, typer.Option(help="Write the points as .csv.")] = None,
     settings: Settings = None,
     bounds: Bounds = None,
     as_json: AsJson = False,
@@ -202,7 +198,15 @@ def diagram(
     }
     require_known([] if state is None else [state], [*model.states, "period"], "state")
     require_writable(plot, output.PICTURES)
+    tables = {"branches": branches, "points": points}
+    for path, suffix in [(out, ".nc"), *((path, ".csv") for path in tables.values())]:
+        require_writable(path, [suffix])
     result = dynax.diagram(model, ranges, cycles)
+    if out:
+        result.save(out)
+    for part, path in tables.items():
+        if path:
+            result.to_csv(path, part)
     (output.print_json if as_json else print)(result)
     if plot:
         output.save_picture(plot, name, lambda ax: result.plot(state, ax=ax))

@@ -1,5 +1,6 @@
 """The entry point: the compilation cache, and errors without tracebacks."""
 
+import gc
 import os
 import sys
 import warnings
@@ -54,6 +55,12 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    # Tracing makes millions of objects, and recording where each came from serves only a debugger.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     _cache_compiled_code()
+    if os.environ.get("DYNAX_DISTRIBUTED"):
+        jax.distributed.initialize()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     sys.exit(run(sys.argv[1:]))

@@ -19,6 +19,13 @@ class NumericalFailure(Exception):
     """The input was sound, but no answer was found."""
 
 
+def require_ok(result: Any, as_json: bool) -> None:
+    if not result.ok:
+        if as_json:
+            print_json(result)
+        raise NumericalFailure(str(result))
+
+
 def plain(value: Any) -> Any:
     """A value that strict JSON can hold: NaN is null, and a complex number is [real, imaginary]."""
     if isinstance(value, Point):

@@ -1,9 +1,11 @@
 """The subcommand `scan`."""
 
+from collections import Counter
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
+import jax
 import numpy as np
 import typer
 
@@ -13,7 +15,9 @@ from dynax.cli.arguments import AsJson, Bounds, ModelName, Plot, Settings
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
 from dynax.plots.maps import region_labels, require_drawable
-from dynax.storage.files import replacing, require_writable
+from dynax.storage.files import require_writable
+
+_SLAB = 10**7
 
 
 class Kind(StrEnum):
@@ -24,22 +28,39 @@ class Kind(StrEnum):
     MAXIMA = "maxima"
 
 
-def _compute(kind: Kind, model: Model, grid: dict[str, Any], start: Any, of: str | None) -> Any:
+def _compute(
+    kind: Kind, model: Model, grid: dict[str, Any], start: Any, of: str | None, **options: Any
+) -> Any:
     if of is not None and kind not in (Kind.HOPF, Kind.MAXIMA):
         raise ValueError("--of goes only with --kind hopf or --kind maxima.")
+    if "dtype" in options and kind not in (Kind.STABILITY, Kind.HOPF):
+        raise ValueError("--float32 goes only with --kind stability or --kind hopf.")
     match kind:
         case Kind.STABILITY:
-            return dynax.stability_map(model, grid, start)
+            return dynax.stability_map(model, grid, start, **options)
         case Kind.HOPF:
             if of is None:
                 raise ValueError("Name the parameter to solve for, with --of.")
-            return dynax.hopf_map(model, of, grid, start)
+            return dynax.hopf_map(model, of, grid, start, **options)
         case Kind.REGIME:
-            return dynax.regime_map(model, grid)
+            return dynax.regime_map(model, grid, **options)
         case Kind.ATTRACTOR:
-            return dynax.attractor_map(model, grid, start)
+            return dynax.attractor_map(model, grid, start, **options)
         case Kind.MAXIMA:
-            return dynax.local_maxima(model, grid, of or model.states[0], start)
+            return dynax.local_maxima(model, grid, of or model.states[0], start, **options)
+
+
+def _tally(result: Any) -> tuple[np.ndarray, Counter[str]]:
+    """How many points have each status and each label, a slab at a time: it may be a store."""
+    counts, regions, status = np.zeros(len(Code), int), Counter[str](), result["status"]
+    axis = max(status.dims, key=result.sizes.get) if status.shape[0] < 50 else status.dims[0]
+    rows = max(1, _SLAB * result.sizes[axis] // status.size)
+    for first in range(0, result.sizes[axis], rows):
+        slab = result.isel({axis: slice(first, first + rows)})
+        counts += np.bincount(slab["status"].values.ravel(), minlength=len(Code))
+        ok = slab["ok"].values
+        regions.update({k: int((where & ok).sum()) for k, where in region_labels(slab).items()})
+    return counts, regions
 
 
 def scan(
@@ -52,7 +73,15 @@ def scan(
             metavar="NAME", help="The parameter of a Hopf map, or the state of the maxima."
         ),
     ] = None,
-    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", help="Write a .nc file, or stream to a .zarr store and resume it."
+        ),
+    ] = None,
+    float32: Annotated[
+        bool, typer.Option("--float32", help="Redo only close calls in float64.")
+    ] = False,
     plot: Plot = None,
     guess: Annotated[
         str | None,
@@ -64,29 +93,28 @@ def scan(
 ) -> None:
     """Map stability, Hopf points, counts of equilibria or attractors over a grid."""
     model, grid = arguments.load_model(name, settings, bounds), arguments.grid(vary)
-    require_writable(out, [".nc"])
+    store = out if out and out.suffix.lower() == ".zarr" else None
+    require_writable(None if store else out, [".nc", ".zarr"])
     require_writable(plot, output.PICTURES)
     if plot:
         require_drawable([len(axis) for axis in grid.values()], 1 if kind == Kind.MAXIMA else 2)
-    result = _compute(kind, model, grid, arguments.state(guess, model, "--guess"), of)
-    counts = np.bincount(result["status"].values.ravel(), minlength=len(Code))
+    options = {"store": store} | ({"dtype": np.float32} if float32 else {})
+    result = _compute(kind, model, grid, arguments.state(guess, model, "--guess"), of, **options)
+    if jax.process_index():
+        return  # The first host reports for all.
+    counts, tally = _tally(result)
     if not counts[Code.OK]:
         raise output.NumericalFailure(
             "No point has an answer. " + ADVICE[Code(int(counts.argmax()))]
         )
-    if out:
-        with replacing(out) as draft:
-            result.to_netcdf(draft, engine="h5netcdf")
+    if out and not store:
+        dynax.save(result, out)
     if plot:
         output.save_picture(plot, name, lambda ax: dynax.plot_map(result, model, ax=ax))
 
     regions = {
-        label: int((where & result["ok"].values).sum())
-        for label, where in region_labels(result).items()
-    }
-    regions = {
         label: count
-        for label, count in regions.items()
+        for label, count in tally.items()
         if count or kind == Kind.STABILITY and "stable" in label
     }
     failures = {code: int(counts[code]) for code in Code if code != Code.OK and counts[code]}

@@ -141,11 +141,18 @@ class HopfCurve(EquilibriumCurve):
         return _nearest(values, 1j * x[-1]) | _nearest(values, -1j * x[-1])
 
     def own_tests(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, dict[str, Array]]:
+        # Near a Bogdanov-Takens point the frequency converges long after the parameters have.
+        frame = self.system.refresh(x, frame)
+        x = x.at[-1].set(self.system.sandwich(x, frame[1], frame[0]).imag)
         state, model = self.system.split(x)
         (c1,) = resonant_coefficients(model, state, self.system.mode(x, frame), 1)
         margin = 1e-11 * magnitude(c1)
         sign = jnp.where(abs(c1.real) > margin, jnp.sign(c1.real), 0)
-        return (c1.real - margin)[None], {"l1": c1.real / x[-1], "l1_sign": sign}
+        return (c1.real - margin)[None], {
+            "frequency": x[-1],
+            "l1": c1.real / x[-1],
+            "l1_sign": sign,
+        }
 
 
 class BranchPointCurve(EquilibriumCurve):

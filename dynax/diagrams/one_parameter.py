@@ -103,6 +103,8 @@ def _seeds_beside(tracer: Tracer, point: Any, curve: Traced) -> Iterator[Seed]:
     for direction in np.array(point.directions):
         moving = abs(direction[:-1]) * (abs(direction[:-1]) > 1e-14)
         extent = np.nan_to_num(amplitude) * moving / (np.linalg.norm(moving) or 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            extent = np.fmin(extent, abs(direction[:-1] / direction[-1]) * width)
         scale = _where_unbounded(
             tracer, np.where(x[:-1] == 0, extent, np.maximum(curve.scale, abs(x[:-1])))
         )

@@ -238,7 +238,7 @@ class Tracer:
         x, record = curve.samples.x, curve.samples.record
         values = {"eigenvalues": np.sort(record["eigenvalues"], axis=1)[:, ::-1]}
         if curve.kind == "hopf":
-            values |= {"frequency": x[:, -1], "l1": record["l1"], "l1_sign": record["l1_sign"]}
+            values |= {name: record[name] for name in ("frequency", "l1", "l1_sign")}
         states = x[:, : self.size]
         if curve.kind == "branch_point":
             states = np.where(abs(states) < 1e-12 * curve.sizes[:, : self.size], 0, states)

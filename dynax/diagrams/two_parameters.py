@@ -138,8 +138,11 @@ def _switches(plane: Tracer, point: Any, curve: Traced) -> Iterator[Start]:
 
 
 def _refine_events(plane: Tracer, curve: Traced) -> None:
+    poles = [index for kind, index in curve.events() if kind == "zero_hopf"]
     for kind, index in curve.events():
-        if not plane.special_point(kind, curve, index):
+        # Rounding can put the pole of l1 a step away from its zero eigenvalue.
+        at_pole = kind == "bautin" and any(abs(index - pole) <= 2 for pole in poles)
+        if not plane.special_point(kind, curve, index) and not at_pole:
             where = plane.where(curve.samples.x[index])
             plane.doubts.append(
                 f"A {kind} test changes sign near {where}, but no simple such point is there."

@@ -14,12 +14,14 @@ _ORDER = 5
 
 
 @quick_jit()
-def _reduced_equation(model: Model, state: Array, size: Array) -> tuple[Array, Array, Array]:
+def _reduced_equation(
+    model: Model, state: Array, size: Array, extinct: Array
+) -> tuple[Array, Array, Array]:
     """Lyapunov-Schmidt: series u(s), g(s) with f(u(s)) = g(s) w, and the noise in g.
 
     Extinct states stay at zero.
     """
-    count, extinct = len(state), state == 0
+    count = len(state)
     jacobian = model.jacobian(state) * size
     noise = EquilibriumSystem(model, jnp.zeros(count, bool)).noise(state, None)
     weights = jnp.where(extinct | (noise == 0), 1, 1e-16 / noise)
@@ -39,14 +41,18 @@ def _reduced_equation(model: Model, state: Array, size: Array) -> tuple[Array, A
     return curve, reduced, abs(left[:, -1]) @ (weights * noise)
 
 
-def centre_of_cluster(model: Model, state: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, bool]:
+def centre_of_cluster(
+    model: Model, state: np.ndarray, size: np.ndarray, on_face: bool = True
+) -> tuple[np.ndarray, bool]:
     """The centre of the roots that rounding cannot tell apart, and whether it is isolated.
 
     With m roots of g in the cluster, the centre is the simple root of its (m - 1)th derivative.
     """
     powers = np.arange(1, _ORDER + 1)
     for _ in range(3):
-        curve, reduced, noise = map(np.asarray, _reduced_equation(model, state, size))
+        curve, reduced, noise = map(
+            np.asarray, _reduced_equation(model, state, size, on_face & (state == 0))
+        )
         if not np.isfinite(reduced).all():
             break
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -162,11 +162,18 @@ def equilibrium_states(
             curves.setdefault((*face, index % 4), state)  # a few, lest a curve give hundreds
             continue
         if found.is_blurred(index):
-            state, isolated = centre_of_cluster(model, state, found.resolution.size(state))
-            if not isolated:
+            state, alone = centre_of_cluster(model, state, found.resolution.size(state))
+            if not alone:
                 curves.setdefault(face, state)
                 continue
             radius = np.minimum(radius, 1e-9 * found.resolution.size(state))
         sharp.add(np.clip(state, lower, upper)[None], radius[None])
-    every = [*sharp.states, *curves.values()]
+    # Where a curve meets a face, its end is isolated within that face.
+    isolated = [
+        u
+        for u in sharp.states
+        if not (thorough and curves)
+        or centre_of_cluster(model, u, found.resolution.size(u), on_face=False)[1]
+    ]
+    every = [*isolated, *curves.values()]
     return sorted(every, key=lambda u: tuple(np.round(u / scale, 12))), list(curves.values())

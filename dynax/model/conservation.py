@@ -41,7 +41,7 @@ def _rule(everything: bool, equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
     return [Tagged(wave > 0 if output.dtype == bool else (1 + wave / 3).astype(output.dtype))]  # type: ignore[attr-defined]
 
 
-def _scrambled(field: Field, everything: bool, state: Array, values: tuple[Any, ...]) -> Array:
+def _scrambled(field: Field, everything: bool, state: Any, values: tuple[Any, ...]) -> Array:
     closed = jax.make_jaxpr(field.as_written)(state, values)
     (rates,) = run(closed, [Tagged(state), *values], partial(_rule, everything), everything)
     return rates.data if isinstance(rates, Tagged) else rates
@@ -135,7 +135,7 @@ def _null_space(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _pivots(null: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The first states in this order that the laws can be solved for."""
-    left, chosen = null.copy(), []
+    left, chosen = null.copy(), list[int]()
     for state in order:
         if len(chosen) < len(null) and (length := np.linalg.norm(left[:, state])) > 1e-4:
             chosen.append(state)

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from dynax.model.checks import unknown_name
-from dynax.model.removable import smooth_quotient, without_poles
+from dynax.model.removable import without_poles
 from dynax.numerics.taylor import KINKED
 
 _KINKING = KINKED | {"ceil", "floor", "ge", "gt", "le", "lt", "rem", "round", "sign"}
-_SMOOTH_CALLS = (smooth_quotient.__name__, "softplus")
+_SMOOTH_CALLS = ("smooth_quotient", "softplus")
 
 
 class UnknownName(ValueError, KeyError, AttributeError):

@@ -93,7 +93,7 @@ def _cancelled(term: _Term) -> Any:
             matched, spent[k] = matched | fits, spent[k] | fits
         tops.append(jnp.where(matched, sign * smooth_quotient(z.value), 1))
         bottoms[place] = jnp.where(matched, 1, bottoms[place])
-    return (prod(tops) / prod(bottoms)).astype(term.value.dtype)
+    return jnp.asarray(prod(tops) / prod(bottoms), term.value.dtype)
 
 
 def _is_affine(name: str, inputs: list[Any]) -> bool:
@@ -116,9 +116,7 @@ def without_poles(function: Callable[[Array], Array], state: Array) -> tuple[Arr
             return tagged
         probes: Any = [None] * len(values)
         if _is_affine(name, inputs):
-            at_probes = (
-                [t.probes[k] if isinstance(t, _Term) else t for t in inputs] for k in (0, 1)
-            )  # type: ignore[index]
+            at_probes = zip(*(getattr(term, "probes", [term, term]) for term in inputs))
             probes = zip(*(bind(equation, *each) for each in at_probes))
         terms = [_Term(name, inputs, *pair) for pair in zip(values, probes)]
         if name in ("mul", "div") and (value := _cancelled(terms[0])) is not None:

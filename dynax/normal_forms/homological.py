@@ -183,7 +183,7 @@ def invariant_graph(
         group = coordinates.monomials(degree)
         known = np.stack([forcing[m] - _transport(result, m) for m in group], axis=1)
         derivation = np.zeros((len(group), len(group)))
-        for (index, monomial), i, j in product(enumerate(group), *[range(len(dual))] * 2):
+        for (index, monomial), (i, j) in product(enumerate(group), np.ndindex(linear.shape)):
             if monomial[i]:
                 image = tuple(np.add(monomial, units[j]) - units[i])
                 derivation[index, group.index(image)] += monomial[i] * linear[i, j]

@@ -60,7 +60,7 @@ class Polynomial:
     def derivatives(self, degree: int) -> np.ndarray:
         """All derivatives of one order at zero: name × variable × ... × variable."""
         count, columns = len(self.variables), dict(zip(self.powers, self.coefficients.T))
-        tensor = np.zeros((len(self.names), *[count] * degree))
+        tensor: Any = np.zeros((len(self.names), *[count] * degree))
         for index in product(range(count), repeat=degree):
             monomial = tuple(map(int, np.bincount(index, minlength=count)))
             tensor[:, *index] = columns.get(monomial, 0) * prod(map(factorial, monomial))

@@ -1,15 +1,17 @@
 """Eigenvalues that are quick in a batch and have derivatives of every order.
 
 A batch of small matrices goes through characteristic polynomials, each root with an error bound.
-The few that miss the bound (repeated eigenvalues, mostly) are redone singly by LAPACK.
+The few that miss the bound (repeated eigenvalues, mostly) are redone singly: by LAPACK on a CPU.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.interpreters import ad
+from jax.interpreters import ad, mlir
 from jaxtyping import Complex, Float
 
 from dynax.numerics.linear import define_primitive, generic_vector, null_vectors, one_at_a_time
@@ -18,6 +20,7 @@ from dynax.numerics.polynomials import (
     polynomial_roots,
     roots_are_accurate,
 )
+from dynax.numerics.qr_iteration import qr_eigenvalues
 
 LARGEST_POLYNOMIAL = 8
 
@@ -50,7 +53,7 @@ def _lapack(matrix: Array) -> Array:
     return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
 
 
-def _from_polynomial(matrices: Array) -> Array:
+def _from_polynomial(single: Callable[[Array], Array], matrices: Array) -> Array:
     coefficients, errors = characteristic_polynomial(matrices)
     roots = polynomial_roots(coefficients)
     doubtful = ~roots_are_accurate(coefficients, errors, roots) & ~jnp.isnan(errors[-1])
@@ -59,22 +62,22 @@ def _from_polynomial(matrices: Array) -> Array:
         (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))
 
         def redo_one(index: Array, roots: Array) -> Array:
-            return roots.at[:, lanes[index]].set(_lapack(matrices[:, :, lanes[index]]))
+            return roots.at[:, lanes[index]].set(single(matrices[:, :, lanes[index]]))
 
         return lax.fori_loop(0, doubtful.sum(), redo_one, roots)
 
     return lax.cond(doubtful.any(), redo, lambda roots: roots, roots)
 
 
-def _eigenvalues(matrix: Array) -> Array:
+def _eigenvalues(single: Callable[[Array], Array], matrix: Array) -> Array:
     size = len(matrix)
     if size == 1:
         return lax.complex(matrix[0], jnp.zeros_like(matrix[0]))
     if matrix.ndim == 2:
-        return _lapack(matrix)
+        return single(matrix)
     if size > LARGEST_POLYNOMIAL:
-        return one_at_a_time(_lapack, matrix)
-    return _from_polynomial(matrix.reshape(size, size, -1)).reshape(matrix.shape[1:])
+        return one_at_a_time(single, matrix)
+    return _from_polynomial(single, matrix.reshape(size, size, -1)).reshape(matrix.shape[1:])
 
 
 def _abstract(matrix: Any) -> Any:
@@ -100,5 +103,12 @@ def _jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return values, slopes(primals[0], tangents[0], values)
 
 
-eigenvalues_p = define_primitive("dynax_eigenvalues", _eigenvalues, _abstract, _batched)
+eigenvalues_p = define_primitive(
+    "dynax_eigenvalues", partial(_eigenvalues, qr_eigenvalues), _abstract, _batched
+)
+mlir.register_lowering(
+    eigenvalues_p,
+    mlir.lower_fun(partial(_eigenvalues, _lapack), multiple_results=False),
+    platform="cpu",
+)
 ad.primitive_jvps[eigenvalues_p] = _jvp

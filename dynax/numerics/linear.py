@@ -163,7 +163,7 @@ def define_primitive(
 ) -> Primitive:
     """A primitive that compiles to `implementation` and has its own rule for `vmap`."""
     primitive = Primitive(name)
-    primitive.def_impl(jax.jit(implementation))
+    primitive.def_impl(jax.jit(lambda *arguments: primitive.bind(*arguments)))
     primitive.def_abstract_eval(abstract)
     mlir.register_lowering(primitive, mlir.lower_fun(implementation, multiple_results=False))
     batching.fancy_primitive_batchers[primitive] = partial(_skip_unbatched, primitive, batched)

@@ -111,13 +111,18 @@ def _whole_power(base: Series, exponent: int) -> Series:
     return _product(_product(half, half), base) if exponent % 2 else _product(half, half)
 
 
+def _times_motion(slope: Array, motion: Array) -> Array:
+    """A base that stays at 0 leaves its power there, however steep that is."""
+    return jnp.where(jnp.isinf(slope) & (motion == 0), 0, slope) * motion
+
+
 def _real_power(base: Series, exponent: Array) -> Series:
     start = base[0] ** exponent
     if len(base) == 1:
         return [start]
     # With a whole exponent the series ends, also at base 0 where the next power is infinite.
     lowered = _real_power(base[:-1], jnp.where(exponent == 0, 0, exponent - 1))
-    slope = _product(lowered, _derivative(base), jnp.multiply)
+    slope = _product(lowered, _derivative(base), _times_motion)
     return _integral(start, [_times(exponent, term, jnp.multiply) for term in slope])
 
 

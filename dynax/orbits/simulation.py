@@ -123,7 +123,7 @@ def _simulate(
             (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
         )
         states = jnp.where(floored, 0, states)[:, :size]
-        extras = getattr(inputs[0]._field.function, "auxiliary", lambda *_: {})
+        extras: Any = getattr(inputs[0]._field.function, "auxiliary", lambda *_: {})
         auxiliary = jax.vmap(extras, (0, 0, None))(ts, states, model.params)
         return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code
 

@@ -92,7 +92,7 @@ class Stepping:
     ) -> tuple[Any, Array]:
         """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
         limits = (ts[-1] - ts[0]) * 1e-24, longest_step
-        options = {"saveat": diffrax.SaveAt(ts=ts), "step_limits": limits}
+        options: Any = {"saveat": diffrax.SaveAt(ts=ts), "step_limits": limits}
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
         return solution.ys, first_failure(

@@ -49,7 +49,7 @@ class _Series:
         times = (half * (2 * np.arange(self.panels)[:, None] + 1 + _NODES)).ravel()
         start, orbit, totals, sizes = jnp.append(y, 0), list[Array](), [], []
 
-        def integrand(t: Array, known: list[Array]) -> Array:
+        def integrand(t: Any, known: list[Array]) -> Array:
             curve = [jnp.append(x, k == 0) for k, x in enumerate([*known, jnp.zeros(len(y))])]
             return taylor(lambda joined: self.rates(t, joined), [start, *curve])[-1]
 

@@ -73,8 +73,10 @@ def plot_map(
     require_drawable(result["status"].shape, 1 if analysis == "local_maxima" else 2)
     result = result.squeeze([name for name in result["status"].dims if result.sizes[name] == 1])
     names = [str(name) for name in result["status"].dims]
-    result = result.sortby(names)
-    shown = result.isel({n: slice(None, None, -(-result.sizes[n] // _MOST_PIXELS)) for n in names})
+    thinned = {n: slice(None, None, -(-result.sizes[n] // _MOST_PIXELS)) for n in names}
+    # A store may be far larger than memory.
+    result = (result.isel(thinned) if result["status"].size > 10**7 else result).sortby(names)
+    shown = result.thin({n: -(-result.sizes[n] // _MOST_PIXELS) for n in names})
     drawable = [str(name) for name, values in result.data_vars.items() if values.ndim == len(names)]
     require_known([] if variable is None else [variable], drawable, "variable")
     ax, patches = axes_or_new(ax), []

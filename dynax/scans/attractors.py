@@ -11,8 +11,9 @@ from dynax.model.checks import positive_integer, require_known
 from dynax.model.model import Model, box
 from dynax.numerics.status import Code
 from dynax.orbits.batched import Watch
+from dynax.scans.driver import Scan
 from dynax.scans.ensemble import LANES, Ensemble, Orbits
-from dynax.scans.grid import Grid
+from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
     import xarray
@@ -40,6 +41,7 @@ def attractor_map(
     initial: Any = None,
     *,
     max_steps: int = 150_000,
+    store: Any = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
     """Classify the long-run behaviour of one orbit at each point of a grid.
@@ -53,6 +55,8 @@ def attractor_map(
         The initial state; by default the model's.
     max_steps
         After this many steps of the integrator, an orbit is left "undecided".
+    store, progress
+        As in `stability_map`.
 
     Returns
     -------
@@ -78,16 +82,16 @@ def attractor_map(
         for what in ("min", "max", "survives")
     }
     names = ["attractor", "period", "exponent", "ok", "status"]
-    points.require_room([*names, *by_state], 80 + 17 * len(model.states))
-    results = points.run(
-        lambda indices: _classify(ensemble, ensemble.begin(indices), rounds), 16 * LANES, progress
-    )
-    results["attractor"] = CLASS_NAMES[results["attractor"]]
-    variables = {name: results[name] for name in names}
-    return points.dataset(
-        "attractor_map",
-        variables | {name: results[what][..., k] for name, (what, k) in by_state.items()},
-    )
+    scan = Scan(points, "attractor_map", [ensemble.initial, rounds], store, progress)
+    scan.require_room([*names, *by_state], 80 + 17 * len(model.states))
+
+    def work(chunk: Chunk) -> dict[str, np.ndarray]:
+        results = _classify(ensemble, ensemble.begin(chunk), rounds)
+        results["attractor"] = CLASS_NAMES[results["attractor"]]
+        variables = {name: results[name] for name in names}
+        return variables | {name: results[what][k] for name, (what, k) in by_state.items()}
+
+    return scan.run(work, 4 * LANES, per_block=1)
 
 
 def _lanes(tree: Any, chosen: np.ndarray) -> Any:
@@ -244,11 +248,12 @@ def local_maxima(
     initial: Any = None,
     *,
     count: int = 64,
+    store: Any = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
     """Successive local maxima of one state after a transient: the data of an orbit diagram.
 
-    `grid` and `initial` are as in `attractor_map`.
+    The other arguments are as in `attractor_map`.
 
     Returns
     -------
@@ -259,10 +264,11 @@ def local_maxima(
     points = Grid(model, grid, states_too=True)
     require_known([state], model.states, "state")
     ensemble, row = Ensemble(points, initial), model.states.index(state)
-    points.require_room(["maxima", "ok", "status"], 8 * positive_integer(count, "count") + 2)
+    scan = Scan(points, "local_maxima", [ensemble.initial, state, count], store, progress)
+    scan.require_room(["maxima", "ok", "status"], 8 * positive_integer(count, "count") + 2)
 
-    def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        orbits, maxima = ensemble.advance(ensemble.begin(indices), 20 * _ROUND), []
+    def work(chunk: Chunk) -> dict[str, np.ndarray]:
+        orbits, maxima = ensemble.advance(ensemble.begin(chunk), 20 * _ROUND), []
         spread = np.broadcast_to(np.asarray(layout(model)[0])[:, None], orbits.position.y.shape)
         for _ in range(count):
             began = orbits.position.t
@@ -274,6 +280,4 @@ def local_maxima(
         status = np.where(ok, Code.OK, Code.INTEGRATION_FAILED).astype(np.int8)
         return {"maxima": np.where(ok, maxima, np.nan), "ok": ok, "status": status}
 
-    return points.dataset("local_maxima", points.run(work, LANES, progress)).assign_attrs(
-        state=state
-    )
+    return scan.run(work, LANES, per_block=4, state=state)

@@ -1,6 +1,7 @@
 """A user's own analysis at every point of a grid."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,9 @@ from jax import Array
 from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at
 from dynax.numerics.status import Code, Status, first_failure
-from dynax.scans.grid import Grid, in_chunks
+from dynax.scans.devices import in_chunks
+from dynax.scans.driver import Scan, single_precision
+from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
     import xarray
@@ -28,6 +31,8 @@ def scan(
     analysis: Analysis,
     *,
     chunk: int | None = None,
+    store: Any = None,
+    dtype: Any = np.float64,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
     """Whatever `analysis(model)` returns, at every point of a grid.
@@ -41,8 +46,8 @@ def scan(
         `ok` or `status` itself; otherwise a point is `ok` when all its values are finite.
     chunk
         How many points are computed at once. Lower it if one analysis needs much memory.
-    progress
-        Whether to show a bar; by default, on a terminal.
+    store, dtype, progress
+        As in `stability_map`. With float32, the points that are not `ok` are redone in float64.
 
     Examples
     --------
@@ -59,16 +64,27 @@ def scan(
         if chunk is None
         else positive_integer(chunk, "chunk")
     )
-    kernel = partial(_analyse, analysis, points.names, model)
-    shapes = jax.eval_shape(kernel, np.zeros((len(points.names), lanes)))
-    points.require_room(
-        list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes
-    )
+    static, single = (analysis, points.names), single_precision(dtype)
+    blank = np.zeros((len(points.names), lanes))
+    shapes = jax.eval_shape(partial(_analyse, *static), model, blank)
+    # The size of the batch is no part of the analysis.
+    formulas = None if store is None else jax.make_jaxpr(lambda m: _with_status(analysis(m)))(model)
+    job = Scan(points, "scan", [formulas, list(shapes), single], store, progress)
+    job.require_room(list(shapes), sum(s.size * s.dtype.itemsize for s in shapes.values()) // lanes)
 
-    def work(indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        return in_chunks(kernel, lanes, points.values(indices))
+    def work(piece: Chunk) -> dict[str, np.ndarray]:
+        values = piece.values()
+        with jax.enable_x64(False) if single else nullcontext():
+            fields = in_chunks(_analyse, static, [model], lanes, values)
+        if single and (failed := ~fields["ok"]).any():
+            fields = {name: np.array(array) for name, array in fields.items()}
+            for name, array in in_chunks(
+                _analyse, static, [model], lanes, values[:, failed]
+            ).items():
+                fields[name][..., failed] = array
+        return fields
 
-    return points.dataset("scan", points.run(work, lanes, progress))
+    return job.run(work, lanes, per_block=16)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -19,7 +19,8 @@ from dynax.numerics.status import Code
 from dynax.numerics.unrolling import map_lanes
 from dynax.orbits.batched import Position, Watch, advance, watch
 from dynax.orbits.coordinates import LogCoordinates
-from dynax.scans.grid import Grid, in_chunks
+from dynax.scans.devices import in_chunks
+from dynax.scans.grid import Chunk, Grid
 
 LANES = 256
 RTOL = 1e-8
@@ -127,12 +128,10 @@ class Ensemble:
                 raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
 
     def _call(self, kernel: Callable[..., Any], options: tuple[Any, ...], *arrays: Any) -> Any:
-        return in_chunks(
-            lambda *chunk: kernel(self.names, self.model, *options, *chunk), LANES, *arrays
-        )
+        return in_chunks(kernel, [self.names], [self.model, *options], LANES, *arrays)
 
-    def begin(self, indices: tuple[np.ndarray, ...]) -> Orbits:
-        rows, count = dict(zip(self.grid.names, self.grid.values(indices))), len(indices[0])
+    def begin(self, chunk: Chunk) -> Orbits:
+        rows, count = dict(zip(self.grid.names, chunk.values())), len(chunk)
         states = [
             rows.get(name, np.full(count, u)) for name, u in zip(self.model.states, self.initial)
         ]

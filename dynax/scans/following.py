@@ -5,7 +5,7 @@ grid point then starts from its nearest node, so that chunks do not depend on on
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from contextlib import nullcontext
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -18,13 +18,14 @@ from jax import Array
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import at
-from dynax.numerics.compiling import quick_jit
+from dynax.numerics.compiling import quick_jit, wide_jit
 from dynax.numerics.homotopy import correct, follow
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
 from dynax.numerics.unrolling import map_lanes
-from dynax.scans.grid import Grid, in_chunks
+from dynax.scans.devices import in_chunks
+from dynax.scans.grid import Chunk, Grid
 
 _NODES = 1024
 _LARGEST_UNROLLED_MODEL = 6
@@ -70,11 +71,17 @@ def _carry(
     return jax.vmap(carry_one, -1, -1)(starts, targets)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@wide_jit(0, 1)
 def _finish(
-    report: Report, names: tuple[str, ...], system: EquilibriumSystem, starts: Any, targets: Array
+    report: Report,
+    names: tuple[str, ...],
+    system: EquilibriumSystem,
+    known: Any,
+    nodes: Array,
+    targets: Array,
 ) -> Fields:
-    """The quick way, from (x, frame) close to the roots, to the variables of the scan."""
+    """The quick way, from the columns `nodes` of known (x, frame) to the variables of the scan."""
+    starts = jax.tree.map(lambda table: table.at[..., nodes].get(mode="promise_in_bounds"), known)
 
     def finish_one(lane: tuple[Any, Array]) -> Fields:
         here = _at(system, names, lane[1])
@@ -111,8 +118,8 @@ class Lattice:
         self._strides = [int(np.prod(counts[k + 1 :])) for k in range(len(counts))]
         self._nearest = [p.round().astype(np.int32) * s for p, s in zip(self.places, self._strides)]
 
-    def nearest(self, indices: Sequence[np.ndarray]) -> np.ndarray:
-        return sum(table[index] for table, index in zip(self._nearest, indices))  # type: ignore[return-value]
+    def nearest(self, chunk: Chunk) -> np.ndarray:
+        return chunk.spread(self._nearest).sum(axis=0, dtype=np.int32)
 
     def corners(self, indices: Sequence[np.ndarray]) -> Iterable[np.ndarray]:
         """The nodes of the cells that hold these grid points."""
@@ -137,7 +144,9 @@ class Lattice:
 class Follower:
     """One seed's branch, known at the nodes of a lattice."""
 
-    def __init__(self, grid: Grid, lattice: Lattice, seed: Seed, report: Report) -> None:
+    def __init__(
+        self, grid: Grid, lattice: Lattice, seed: Seed, report: Report, single: bool
+    ) -> None:
         self.grid, self.lattice, self._report = grid, lattice, report
         self._system = jax.device_put(seed.system)
         size = len(grid.model.states)
@@ -148,20 +157,25 @@ class Follower:
         origin = np.array([seed.system.model.params[name] for name in grid.names])
         # Every column starts as the seed, and the last one stays so.
         self._known = jax.tree.map(
-            lambda leaf: np.repeat(np.asarray(leaf)[..., None], lattice.size + 1, axis=-1),
+            lambda leaf: np.repeat(np.asarray(leaf)[..., None], _NODES + 1, axis=-1),
             _Known(origin, seed.root.x, seed.root.frame),
         )
         self._reached = np.zeros(lattice.size + 1, bool)
         self.any_ok = False
         self._spread()
+        self._tables = jax.device_put(self._known[1:])
+        self._single = jax.device_get((self._system, self._tables)) if single else None
 
     def _carry(self, sources: np.ndarray, targets: np.ndarray) -> tuple[Root, np.ndarray]:
-        kernel = partial(_carry, self.grid.names, self._system)
-        return in_chunks(kernel, self._patient_lanes, _columns(self._known, sources), targets)
+        starts = _columns(self._known, sources)
+        return in_chunks(
+            _carry, [self.grid.names], [self._system], self._patient_lanes, starts, targets
+        )
 
-    def _finish(self, starts: Any, targets: np.ndarray) -> dict[str, np.ndarray]:
-        kernel = partial(_finish, self._report, self.grid.names, self._system)
-        return in_chunks(kernel, self.lanes, starts, targets)
+    def _finish(self, shared: Any, nodes: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+        return in_chunks(
+            _finish, [self._report, self.grid.names], shared, self.lanes, nodes, targets
+        )
 
     def _spread(self) -> None:
         edges = self.lattice.edges()
@@ -182,31 +196,46 @@ class Follower:
             untried[frontier] = False
             sources, nodes = edges[:, frontier]
 
-    def work(self, indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        targets, nodes = self.grid.values(indices), self.lattice.nearest(indices)
-        starts = jax.tree.map(lambda table: table.take(nodes, axis=-1), self._known[1:])
-        fields = self._finish(starts, targets)
+    def work(self, chunk: Chunk) -> dict[str, np.ndarray]:
+        targets, nodes = chunk.values(), self.lattice.nearest(chunk)
+        exact = self._system, self._tables
+        with nullcontext() if self._single is None else jax.enable_x64(False):
+            fields = self._finish(self._single or exact, nodes, targets)
         if not fields["status"].any():
             return fields | {"ok": fields["status"] == Code.OK}
         fields = {name: np.array(values) for name, values in fields.items()}
+
+        def redo(places: np.ndarray, shared: Any, columns: np.ndarray) -> None:
+            for name, values in self._finish(shared, columns, targets[:, places]).items():
+                fields[name][places] = values
+
+        if self._single is not None:
+            (close,) = np.nonzero(fields["status"])
+            redo(close, exact, nodes[close])
         (lost,) = np.nonzero(fields["status"] == Code.BRANCH_LOST)
-        if len(lost):
-            starts = _columns(starts, lost)
-            self._approach([index[lost] for index in indices], starts)
-            for name, values in self._finish(starts, targets[:, lost]).items():
-                fields[name][lost] = values
+        found, roots = self._approach(chunk.indices(lost))
+        for first in range(0, len(found), _NODES + 1):
+            columns = np.arange(len(found))[first : first + _NODES + 1]
+            table = _columns(roots, np.resize(found[columns], _NODES + 1))
+            redo(
+                lost[found[columns]],
+                (self._system, jax.device_put(table)),
+                (columns - first).astype(np.int32),
+            )
         ok = fields["status"] == Code.OK
         for name in fields.keys() - {"status"}:
             fields[name][~ok] = False if fields[name].dtype == bool else np.nan
         return fields | {"ok": ok}
 
-    def _approach(self, indices: list[np.ndarray], starts: Any) -> None:
-        """Overwrite `starts` with the roots that can be reached from the corners of their cells."""
+    def _approach(self, indices: Sequence[np.ndarray]) -> tuple[np.ndarray, Any]:
+        """Which points can be reached from the corners of their cells, and the roots at all."""
         targets, pending = self.grid.values(indices), np.ones(len(indices[0]), bool)
+        roots = _columns(self._known[1:], np.zeros(len(pending), int))
         for corner in self.lattice.corners(indices):
             (trying,) = np.nonzero(pending & self._reached[corner])
             if len(trying):
                 root, _ = self._carry(corner[trying], targets[:, trying])
                 pending[trying] = root.code != Code.OK
-                for table, new in zip(jax.tree.leaves(starts), jax.tree.leaves(root[:2])):
-                    table[..., trying] = np.where(pending[trying], np.nan, new)
+                for table, new in zip(jax.tree.leaves(roots), jax.tree.leaves(root[:2])):
+                    table[..., trying] = new
+        return np.flatnonzero(~pending), roots

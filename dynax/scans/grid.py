@@ -1,30 +1,15 @@
-"""A grid of parameter values, and the one driver that works through it in chunks."""
+"""A grid of parameter values, and the runs of consecutive points into which it is cut."""
 
 import math
-import os
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import jax
 import numpy as np
-import psutil
 
 from dynax.model.checks import real_numbers, require_known, require_mapping
-from dynax.model.level_set import held_totals
 from dynax.model.model import Model, require_concrete, scalar_parameters
-from dynax.numerics.status import Code, is_concrete
-from dynax.version import FORMAT_VERSION, __version__
-
-if TYPE_CHECKING:
-    import xarray
-
-
-# Takes the indices of some points along each axis; gives arrays with those points last.
-Work = Callable[[tuple[np.ndarray, ...]], Mapping[str, np.ndarray]]
+from dynax.numerics.status import is_concrete
 
 
 class Grid:
@@ -35,96 +20,14 @@ class Grid:
         require_concrete(model, "A scan")
         if states_too:
             require_known(axes, [*model.params, *model.states], "parameter or state")
-        scalar_parameters(
-            model, [name for name in axes if not (states_too and name in model.states)]
-        )
+        scalar_parameters(model, [k for k in axes if not (states_too and k in model.states)])
         self.model, self.names = model, tuple(axes)
         self.axes = [_axis(name, values) for name, values in axes.items()]
         self.shape = tuple(map(len, self.axes))
         self.size = math.prod(self.shape)
 
-    def require_room(self, variables: Sequence[str], bytes_per_point: int) -> None:
-        """Refuse a result that cannot be held, or whose names would collide."""
-        names = [*self.names, *variables]
-        if clashes := [name for name in names if names.count(name) > 1]:
-            raise ValueError(
-                f"The result would have two variables named {clashes[0]!r}. Rename one."
-            )
-        needed, available = self.size * bytes_per_point, psutil.virtual_memory().available
-        if needed > available:
-            raise ValueError(
-                f"The grid of {self.size:,} points is too large: its result needs "
-                f"{needed / 1e9:,.1f} GB of memory and {available / 1e9:.1f} GB are free. "
-                "Use fewer values."
-            )
-
     def values(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack([axis[index] for axis, index in zip(self.axes, indices)])
-
-    def run(self, work: Work, chunk: int, progress: bool | None) -> dict[str, np.ndarray]:
-        """Call `work` on every chunk of points, and collect what it returns."""
-        results: dict[str, np.ndarray] = {}
-
-        def run_chunk(start: int) -> int:
-            stop = min(start + chunk, self.size)
-            for name, values in work(np.unravel_index(np.arange(start, stop), self.shape)).items():
-                if name not in results:
-                    results[name] = np.empty((self.size, *values.shape[:-1]), values.dtype)
-                results[name][start:stop] = np.moveaxis(values, -1, 0)
-            return stop - start
-
-        # XLA gives a kernel this small one core, so the cores are filled with separate chunks.
-        workers = min(_cores(), 8)
-        with _progress_bar(self.size, progress) as advance, ThreadPoolExecutor(workers) as pool:
-            advance(run_chunk(0))  # alone, because it compiles and allocates
-            stride = 32 * workers * chunk
-            for first in range(chunk, self.size, stride):
-                for done in pool.map(
-                    run_chunk, range(first, min(first + stride, self.size), chunk)
-                ):
-                    advance(done)
-        return {name: v.reshape(*self.shape, *v.shape[1:]) for name, v in results.items()}
-
-    def dataset(self, analysis: str, results: Mapping[str, np.ndarray]) -> "xarray.Dataset":
-        import xarray
-
-        def dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
-            return (*self.names, *(f"{name}_{k}" for k in range(values.ndim - len(self.names))))
-
-        fixed = {k: v for k, v in self.model.params.items() if k not in (*self.names, *results)}
-        dataset = xarray.Dataset(
-            {name: (dimensions(name, values), values) for name, values in results.items()},
-            coords=dict(zip(self.names, map(np.array, self.axes))),
-            attrs={
-                "analysis": analysis,
-                "dynax_version": __version__,
-                "format_version": FORMAT_VERSION,
-                "states": " ".join(self.model.states),
-                **({"conserved": "; ".join(held)} if (held := held_totals(self.model)) else {}),
-                **{f"parameter_{k}": np.ravel(v) if np.ndim(v) else v for k, v in fixed.items()},
-            },
-        )
-        dataset["status"].attrs["flag_values"] = np.array(list(Code), np.int8)
-        dataset["status"].attrs["flag_meanings"] = " ".join(code.name.lower() for code in Code)
-        return dataset
-
-
-def in_chunks(kernel: Callable[..., Any], lanes: int, *arguments: Any) -> Any:
-    """Call a compiled kernel on arrays whose last axis has any length, `lanes` at a time."""
-    count = jax.tree.leaves(arguments)[0].shape[-1]
-
-    def piece(start: int, array: np.ndarray) -> np.ndarray:
-        if start + lanes <= count:
-            return array[..., start : start + lanes]
-        return array[..., np.minimum(np.arange(start, start + lanes), count - 1)]
-
-    def joined(*parts: Any) -> np.ndarray:
-        return (np.concatenate(parts, axis=-1) if parts[1:] else np.asarray(parts[0]))[..., :count]
-
-    starts = range(0, count, lanes)
-    return jax.tree.map(
-        joined, *(kernel(*jax.tree.map(partial(piece, s), arguments)) for s in starts)
-    )
 
 
 def _axis(name: str, given: Any) -> np.ndarray:
@@ -138,20 +41,63 @@ def _axis(name: str, given: Any) -> np.ndarray:
     return values
 
 
-def _cores() -> int:
-    if jax.default_backend() != "cpu":
-        return 2  # one chunk runs while the next is prepared
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive points of a grid, in the order in which the last axis runs fastest."""
+
+    grid: Grid
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def spread(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """axis × point, from a table along each axis. Copying runs is far quicker than indexing."""
+        result, stride = np.empty((len(tables), len(self)), tables[0].dtype), self.grid.size
+        for row, table in zip(result, tables):
+            stride //= len(table)
+            first, last = self.start // stride, (self.stop - 1) // stride
+            head = table[first % len(table) :][: last - first + 1]
+            laps, rest = divmod(last - first + 1 - len(head), len(table))
+            entries = np.concatenate([head, np.tile(table, laps), table[:rest]])
+            if stride > 1:
+                edges = np.clip(stride * np.arange(first, last + 2), self.start, self.stop)
+                entries = entries.repeat(np.diff(edges))
+            row[:] = entries
+        return result
+
+    def values(self) -> np.ndarray:
+        return self.spread(self.grid.axes)
+
+    def indices(self, places: np.ndarray) -> tuple[np.ndarray, ...]:
+        return np.unravel_index(self.start + places, self.grid.shape)
+
+    def pieces(self, size: int) -> list["Chunk"]:
+        starts = range(self.start, self.stop, size)
+        return [Chunk(self.grid, start, min(start + size, self.stop)) for start in starts]
 
 
-@contextmanager
-def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not (sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
+class Blocks:
+    """Boxes of at most `size` consecutive points: the units that are stored and shared out."""
 
-    with Progress(console=Console(stderr=True), transient=wanted is None) as bar:
-        task = bar.add_task(f"Scanning {total:,} points", total=total)
-        yield lambda done: bar.advance(task, done)
+    def __init__(self, grid: Grid, size: int) -> None:
+        tails = [math.prod(grid.shape[k + 1 :]) for k in range(len(grid.shape))]
+        axis = next(k for k, tail in enumerate(tails) if tail <= size)
+        rows = min(grid.shape[axis], size // tails[axis])
+        self.grid, self.size = grid, size
+        self.shape = (*[1] * axis, rows, *grid.shape[axis + 1 :])
+        self._counts = [-(-length // side) for length, side in zip(grid.shape, self.shape)]
+
+    def __len__(self) -> int:
+        return math.prod(self._counts)
+
+    def box(self, block: int) -> tuple[slice, ...]:
+        corner = np.multiply(np.unravel_index(block, self._counts), self.shape)
+        ends = np.minimum(corner + self.shape, self.grid.shape)
+        return tuple(map(slice, corner.tolist(), ends.tolist()))
+
+    def chunk(self, block: int) -> Chunk:
+        box = self.box(block)
+        start = int(np.ravel_multi_index([side.start for side in box], self.grid.shape))
+        return Chunk(self.grid, start, start + math.prod(side.stop - side.start for side in box))

@@ -17,21 +17,29 @@ from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.normal_forms.lyapunov import resonant_coefficients
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
+from dynax.scans.driver import Scan, single_precision
 from dynax.scans.following import Follower, Lattice, Report, Seed
-from dynax.scans.grid import Grid
+from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
     import xarray
 
 
 def stability_map(
-    model: Model, grid: dict[str, Any], guess: Any = None, *, progress: bool | None = None
+    model: Model,
+    grid: dict[str, Any],
+    guess: Any = None,
+    *,
+    store: Any = None,
+    dtype: Any = np.float64,
+    progress: bool | None = None,
 ) -> "xarray.Dataset":
     """One equilibrium and its stability, followed over a grid of parameters.
 
@@ -42,6 +50,10 @@ def stability_map(
     guess
         A state near the equilibrium at the model's own parameters, or an earlier result. By
         default the interior equilibrium, and of several the one nearest `model.initial`.
+    store
+        A path that ends in .zarr. The result streams there, and a scan that was stopped resumes.
+    dtype
+        With float32, points that fail or are too close to call are redone in float64.
     progress
         Whether to show a bar; by default, on a terminal.
 
@@ -58,8 +70,9 @@ def stability_map(
     """
     points = Grid(model, grid)
     names = [*model.states, "growth_rate", "stable"]
-    results = _followed(points, guess, names, _equilibrium_seed, _stability, progress)
-    return points.dataset("stability_map", results)
+    return _followed(
+        "stability_map", points, guess, names, _equilibrium_seed, _stability, store, dtype, progress
+    )
 
 
 def hopf_map(
@@ -68,11 +81,13 @@ def hopf_map(
     grid: dict[str, Any],
     guess: Any = None,
     *,
+    store: Any = None,
+    dtype: Any = np.float64,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
     """The value of `parameter` at one Hopf point, followed over a grid of other parameters.
 
-    `grid`, `guess` and `progress` are as in `stability_map`.
+    The other arguments are as in `stability_map`.
 
     Returns
     -------
@@ -91,41 +106,52 @@ def hopf_map(
         raise ValueError(f"{free[0]!r} is solved for, so it cannot also be in the grid.")
     points.model = at(model, free, starting_values(model, free, guess))
     names = [*free, *model.states, "frequency", "l1"]
-    results = _followed(points, guess, names, partial(_hopf_seed, free), _hopf, progress)
-    return points.dataset("hopf_map", results)
+    return _followed(
+        "hopf_map", points, guess, names, partial(_hopf_seed, free), _hopf, store, dtype, progress
+    )
 
 
 def _followed(
+    analysis: str,
     grid: Grid,
     guess: Any,
     names: list[str],
     seed_from: Callable[[Model, Any], Seed],
     report: Report,
+    store: Any,
+    dtype: Any,
     progress: bool | None,
-) -> dict[str, np.ndarray]:
-    grid.require_room([*names, "ok", "status"], 8 * len(names) + 2)
+) -> "xarray.Dataset":
     given = None if guess is None and has_region(grid.model) else start_state(grid.model, guess)
+    single, origin = single_precision(dtype), starting_values(grid.model, grid.names, guess)
+    scan = Scan(grid, analysis, [names, given, origin, single], store, progress)
+    scan.require_room([*names, "ok", "status"], np.dtype(dtype).itemsize * len(names) + 2)
     grid.model = pinned(grid.model, given)
     lattice, follower = Lattice(grid), None
-    for values in [starting_values(grid.model, grid.names, guess), *lattice.samples()]:
+    for values in [origin, *lattice.samples()]:
         model = at(grid.model, grid.names, values)
         for state in _interior_states(model) if given is None else [given]:
             seed = seed_from(model, state)
             if int(seed.root.code) != Code.OK:
                 continue
-            follower = Follower(grid, lattice, seed, report)
+            follower = Follower(grid, lattice, seed, report, single)
             # A guess names its branch, even one that turns out not to exist on this grid.
             if follower.any_ok or given is not None:
                 break
         else:
             continue
         break
-    if follower is None:
-        blank = {name: np.full(grid.shape, False if name == "stable" else np.nan) for name in names}
-        status = np.full(grid.shape, Code.NO_START, np.int8)
-        return blank | {"ok": status == Code.OK, "status": status}
-    results = grid.run(follower.work, follower.lanes, progress)
-    return {name: results[name] for name in [*names, "ok", "status"]}
+
+    def work(chunk: Chunk) -> dict[str, np.ndarray]:
+        if follower is None:
+            fields = {k: np.full(len(chunk), np.nan, dtype) for k in names}
+            status = np.full(len(chunk), Code.NO_START, np.int8)
+            fields |= {"stable": status == Code.OK, "ok": status == Code.OK, "status": status}
+        else:
+            fields = follower.work(chunk)
+        return {name: fields[name] for name in [*names, "ok", "status"]}
+
+    return scan.run(work, 16384 if follower is None else follower.lanes, per_block=16)
 
 
 def _interior_states(model: Model) -> Iterator[np.ndarray]:
@@ -153,6 +179,12 @@ def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
     return Seed(system, search(system, jnp.append(state, model.params[free[0]])))
 
 
+def _is_clear(value: Array, size: Array) -> tuple[Any, Code]:
+    """Single precision leaves the sign of a value this small to double."""
+    trusted = value.dtype != jnp.float32 or abs(value) > 1e-3 * size
+    return trusted, Code.UNDECIDED
+
+
 def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
     values = eigenvalues(system.own_jacobian(state))
     growth = values.real.max()
@@ -161,15 +193,19 @@ def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields
     return fields, first_failure(
         (jnp.isfinite(growth), Code.NOT_FINITE),
         (~lies_on_kink(system.model, state, 1), Code.NOT_SMOOTH),
+        _is_clear(growth, magnitude(values).max()),
     )
 
 
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
     frame = system.refresh(x, frame)
-    l1 = system.lyapunov(x, frame)[0]
+    state, model = system.split(x)
+    (c1,) = resonant_coefficients(model, state, system.mode(x, frame), 1)
+    l1 = c1.real / x[-1]
     fields = dict(zip((*system.model.states, *system.free, "frequency"), x)) | {"l1": l1}
     return fields, first_failure(
         (is_complex_pair(*frame) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
-        (~lies_on_kink(*system.split(x)[::-1]), Code.NOT_SMOOTH),
+        (~lies_on_kink(model, state), Code.NOT_SMOOTH),
+        _is_clear(c1.real, 10 * magnitude(c1)),
     )

@@ -17,7 +17,9 @@ from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import magnitude
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code
-from dynax.scans.grid import Grid, in_chunks
+from dynax.scans.devices import in_chunks
+from dynax.scans.driver import Scan
+from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
     import xarray
@@ -27,11 +29,12 @@ _MOST_BLURRED = 8
 
 
 def regime_map(
-    model: Model, grid: dict[str, Any], *, progress: bool | None = None
+    model: Model, grid: dict[str, Any], *, store: Any = None, progress: bool | None = None
 ) -> "xarray.Dataset":
     """Count the equilibria in the model's bounds at each point of a grid.
 
     Every point is searched from a few starts, and every root found is offered to its neighbours.
+    `store` and `progress` are as in `stability_map`.
 
     Returns
     -------
@@ -48,9 +51,9 @@ def regime_map(
     points = Grid(model, grid)
     if not has_region(model):
         raise ValueError("regime_map needs a region to search. Give the model bounds.")
-    points.model = pinned(model)
-    points.require_room(["equilibria", "stable_equilibria", "ok", "status"], 10)
-    return points.dataset("regime_map", points.run(partial(_count, points), _TILE, progress))
+    scan, points.model = Scan(points, "regime_map", [], store, progress), pinned(model)
+    scan.require_room(["equilibria", "stable_equilibria", "ok", "status"], 10)
+    return scan.run(_in_tiles, _TILE, per_block=1)
 
 
 @quick_jit(0, optimise=True)
@@ -114,8 +117,13 @@ class _Roots:
         return self.resolution.is_blurred(self.states, self.radii)
 
 
-def _count(grid: Grid, indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-    values, count = grid.values(indices), len(indices[0])
+def _in_tiles(chunk: Chunk) -> dict[str, np.ndarray]:
+    tiles = [*map(_count, chunk.pieces(_TILE))]
+    return {name: np.concatenate([tile[name] for tile in tiles]) for name in tiles[0]}
+
+
+def _count(chunk: Chunk) -> dict[str, np.ndarray]:
+    grid, values, count = chunk.grid, chunk.values(), len(chunk)
     scale, faces = map(
         np.asarray,
         layout(
@@ -129,9 +137,9 @@ def _count(grid: Grid, indices: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]
     points = np.repeat(np.arange(count), starts)
     seeds = pool[np.random.default_rng(0).integers(len(pool), size=len(points))]
     strides = np.cumprod([1, *grid.shape[:0:-1]])
-    kernel = partial(_solve, grid.names, grid.model)
+    solve = partial(in_chunks, _solve, [grid.names], [grid.model], 512)
     while len(points):
-        solved = in_chunks(kernel, 512, values[:, points], seeds.T, (faces & (seeds != 0)).T)
+        solved = solve(values[:, points], seeds.T, (faces & (seeds != 0)).T)
         states, errors, converged, stable = (array.T for array in solved)
         keep = converged & roots.resolution.in_bounds(grid.model, states, errors)
         points, states = points[keep], states[keep]

@@ -128,7 +128,7 @@ def search_bifurcations(
     for first in range(0, len(seeds), _LANES):
         batch = seeds[first : first + _LANES]
         zs, states = (np.resize(part, (_LANES, *part[0].shape)) for part in zip(*batch))
-        best = descend(_Damping(names), (model, spans), zs, states, limits)[0].best
+        best = descend(_Damping(names), (model, spans), (zs, states), limits)[0].best
         for index in np.flatnonzero(best.loss[: len(batch)] < 1e-4):
             here = at(model, names, _values(spans, best.z[index]))
             _record(known, here, names, spans, _polished(kind, here, names, best.carried[index]))

@@ -138,17 +138,16 @@ def row(tree: Any, index: Any) -> Any:
 def descend(
     objective: Objective,
     data: Any,
-    starts: np.ndarray,
-    carried: Any,
+    first: tuple[np.ndarray, Any],
     limits: Limits,
     optimizer: Any = None,
     goals: np.ndarray | None = None,
 ) -> tuple[Lane, list[list[tuple[np.ndarray, float]]]]:
-    """Descend from each row of `starts`, where the rows of `carried` are solutions.
+    """Descend from each row of `first`, which holds the starts and the solutions there.
 
     Returns the lanes at their ends, and the (z, loss) of every step of each.
     """
-    count = len(starts)
+    (starts, carried), count = first, len(first[0])
     memory = (_default_optimizer() if optimizer is None else optimizer).init(starts[0])
     memory = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), memory)
     spot, yes = Spot(starts, np.full(count, np.inf), 0 * starts, carried), np.ones(count, bool)

@@ -160,7 +160,7 @@ class _Finder:
         )
         first = jax.tree.map(lambda leaf: np.asarray(leaf)[None], (z * (1 - pivot), (pivot, point)))
         limits = Limits(self.lower, self.upper, np.float64(0), 200)
-        best = row(descend(_squared_distance, self.space, *first, limits)[0].best, 0)
+        best = row(descend(_squared_distance, self.space, first, limits)[0].best, 0)
         if not best.loss < hit.distance**2:
             return hit
         z = best.z + best.carried[1][PLACE] * pivot

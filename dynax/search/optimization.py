@@ -168,7 +168,7 @@ def optimize(
         (chart.encode(own), points),
     )
     lanes, histories = descend(
-        _Objective(loss, packing), chart, *first, limits, optimizer, chart.encode(goals)
+        _Objective(loss, packing), chart, first, limits, optimizer, chart.encode(goals)
     )
     runs = [
         _outcome(chart, packing, row(lanes, index), history, target is not None)

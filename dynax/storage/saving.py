@@ -6,6 +6,7 @@ from typing import Any
 
 from dynax.diagrams.results import Diagram
 from dynax.model.xpp.reader import read_ode
+from dynax.scans.store import opened
 from dynax.storage.diagram_format import as_tree, from_tree
 from dynax.storage.files import replacing, require_writable
 from dynax.version import FORMAT_VERSION
@@ -45,7 +46,7 @@ def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
     unreadable = f"{path} is damaged, or is not a result that dynax saved."
     try:
         if path.suffix.lower() == ".zarr":
-            result: Any = xarray.open_zarr(path, chunks=None, consolidated=False)
+            result: Any = opened(path)
         else:
             with xarray.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
                 result = tree.load() if tree.children else tree.load().to_dataset()

@@ -45,7 +45,7 @@ def _frame(
     return pandas.DataFrame(apart(labels) | own | apart(more))
 
 
-def branch_frame(branch: Branch, **labels: Any) -> "pandas.DataFrame":
+def branch_frame(branch: Branch, /, **labels: Any) -> "pandas.DataFrame":
     values = {"stable": branch.stable} | branch.values
     return _frame(labels | {"kind": branch.kind}, branch, branch.states, branch.params, values)
 

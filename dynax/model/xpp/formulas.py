@@ -36,7 +36,7 @@ _CALLABLE: dict[str, tuple[Callable[..., Any], int]] = {
     "erfc": (jax.scipy.special.erfc, 1),
     "lgamma": (jax.scipy.special.gammaln, 1),
 }
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Any] = {
     **{name: function for name, (function, _) in _CALLABLE.items()},
     **{"+": jnp.add, "-": jnp.subtract, "*": jnp.multiply, "/": jnp.divide, "^": jnp.power},
     **{"<": jnp.less, ">": jnp.greater, "<=": jnp.less_equal, ">=": jnp.greater_equal},

@@ -1,0 +1,69 @@
+"""Load each .ode file in some folders, and compare its orbit with XPPAUT's (apt install xppaut)."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import dynax
+
+STEPS, SETTINGS = (
+    20,
+    "trans=0,nout=1,njmp=1,bound=1e30,poimap=none,meth=qualrk,toler=1e-11,atoler=1e-11",
+)
+
+
+def their_orbit(path, model, ts):
+    """XPPAUT stores single precision. Its last options win, so ours go at the end."""
+    text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
+    text = re.sub(r"(?im)^only .*$", "", text)
+    options = f"@ t0={ts[0]},total={ts[-1] - ts[0]},dt={ts[1] - ts[0]}\n@ {SETTINGS}\n"
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "model.ode").write_text(f"{text}\n{options}done\n", "latin-1")
+        command = ["xppaut", "model.ode", "-silent"]
+        subprocess.run(
+            command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, timeout=120
+        )
+        output = Path(folder) / "output.dat"
+        return np.loadtxt(output, ndmin=2)[: len(ts), 1:] if output.exists() else None
+
+
+def verdict(path):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            model = dynax.load(path)
+    except ValueError as error:
+        reason = str(error).removeprefix(str(path))
+        return "refused by name" if "does not support" in reason else "refused as invalid", reason
+    options = model._field.function.options
+    span = min(1.0, float(options.get("total", 20)))
+    ts = float(options.get("t0", 0)) + np.linspace(0, span, STEPS + 1)
+    theirs, orbit = their_orbit(path, model, ts), dynax.simulate(model, None, ts)
+    if theirs is None or len(theirs) < len(ts):
+        return "XPPAUT gives no orbit", f"dynax: {orbit.status.name}"
+    ours = np.column_stack([orbit.states, *orbit.auxiliary.values()])
+    if ours.shape != theirs.shape:
+        return "DIFFERS", f"shapes {ours.shape} and {theirs.shape}"
+    error = (abs(ours - theirs) / (abs(theirs).max(axis=0) + 1e-6)).max()
+    return "agrees" if error < 1e-5 else "DIFFERS", f"{error:.0e}"
+
+
+def main():
+    counts = Counter()
+    for root in map(Path, sys.argv[1:] or ["/usr/share/doc/xppaut"]):
+        for path in sorted(root.rglob("*.ode")) if root.is_dir() else [root]:
+            outcome, detail = verdict(path)
+            counts[outcome] += 1
+            print(f"{path.name}: {outcome} {detail}", flush=True)
+            jax.clear_caches()
+    print(dict(counts))
+
+
+if __name__ == "__main__":
+    main()
