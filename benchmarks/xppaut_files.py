@@ -13,25 +13,26 @@ import numpy as np
 
 import dynax
 
-STEPS, SETTINGS = (
-    20,
-    "trans=0,nout=1,njmp=1,bound=1e30,poimap=none,meth=qualrk,toler=1e-11,atoler=1e-11",
-)
+STEPS = 20
+SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=1e-11"
 
 
-def their_orbit(path, model, ts):
+def their_orbit(path, ts):
     """XPPAUT stores single precision. Its last options win, so ours go at the end."""
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
-    text = re.sub(r"(?im)^only .*$", "", text)
-    options = f"@ t0={ts[0]},total={ts[-1] - ts[0]},dt={ts[1] - ts[0]}\n@ {SETTINGS}\n"
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "model.ode").write_text(f"{text}\n{options}done\n", "latin-1")
-        command = ["xppaut", "model.ode", "-silent"]
-        subprocess.run(
-            command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, timeout=120
-        )
-        output = Path(folder) / "output.dat"
-        return np.loadtxt(output, ndmin=2)[: len(ts), 1:] if output.exists() else None
+    text = re.sub(r"(?im)^(only|set) .*$", "", text)
+    # Its adaptive method gives up on a few files.
+    for method, substeps in (("qualrk", 1), ("rungekutta", 1000)):
+        span = f"t0={ts[0]},total={ts[-1] - ts[0]},dt={(ts[1] - ts[0]) / substeps}"
+        options = f"@ {span},meth={method},nout={substeps},njmp={substeps}\n@ {SETTINGS}\n"
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "model.ode").write_text(f"{text}\n{options}done\n", "latin-1")
+            command, output = ["xppaut", "model.ode", "-silent"], Path(folder) / "output.dat"
+            subprocess.run(command, cwd=folder, capture_output=True, input="", timeout=120)
+            rows = np.loadtxt(output, ndmin=2) if output.exists() else []
+            if len(rows) >= len(ts):
+                return rows[: len(ts), 1:]
+    return None
 
 
 def verdict(path):
@@ -44,8 +45,8 @@ def verdict(path):
     options = model._field.function.options
     span = min(1.0, float(options.get("total", 20)))
     ts = float(options.get("t0", 0)) + np.linspace(0, span, STEPS + 1)
-    theirs, orbit = their_orbit(path, model, ts), dynax.simulate(model, None, ts)
-    if theirs is None or len(theirs) < len(ts):
+    theirs, orbit = their_orbit(path, ts), dynax.simulate(model, None, ts)
+    if theirs is None:
         return "XPPAUT gives no orbit", f"dynax: {orbit.status.name}"
     ours = np.column_stack([orbit.states, *orbit.auxiliary.values()])
     if ours.shape != theirs.shape:

@@ -40,4 +40,5 @@ def _number(z):
     if isinstance(z, bool):
         return "yes" if z else "no"
     real = z.real if abs(z.real) > 1e-12 * abs(z.imag) else 0
-    return f"{real + 0:.10g}" + (f" ± {z.imag:.10g}i" if z.imag else "")
+    text = f"{real + 0:.10g}" + (f" ± {z.imag:.10g}i" if z.imag else "")
+    return "±" + text[4:] if text.startswith("0 ±") else text

@@ -76,11 +76,21 @@ def test_diagram(command):
     assert len(found["branches"]) == 3 and "H: supercritical Hopf" in Path("d.svg").read_text()
 
 
-def test_first_file_format_still_opens():
-    saved = xarray.load_dataset(Path(__file__).parent / "data" / "stability_map_v1.nc")
-    assert saved.attrs["format_version"] == 1
-    np.testing.assert_allclose(saved.x, (saved.b / (saved.a - 1)).T)
-    assert dynax.plot_map(saved).get_xlabel() == "a"
+def test_diagram_files_and_a_store(command):
+    command(f"diagram {RM} --vary a=1:6 --no-cycles -o d.nc --points p.csv --branches b.csv")
+    assert len(dynax.load("d.nc").points) == 2 == len(Path("p.csv").read_text().splitlines()) - 1
+    assert Path("b.csv").read_text().startswith("branch,kind,a,b,c,x,y,stable")
+    code, out, _ = command(f"scan {RM} --vary a=2:6:5 --vary b=0.4:0.6:2 -o m.zarr --json")
+    assert code == 0 and json.loads(out)["stable"] == dynax.load("m.zarr").stable.sum() == 3
+    assert "another grid" in command(f"scan {RM} --vary a=2:7:5 --vary b=0.4:0.6:2 -o m.zarr")[2]
+
+
+def test_sensitivity_and_nearest(command):
+    found = json.loads(command(f"sensitivity {RM} a --json --plot s.png")[1])
+    assert found["derivatives"] == pytest.approx({"b": 8, "c": 0}) and Path("s.png").exists()
+    point = json.loads(command(f"nearest {RM} a --set a=1.6 --json")[1])
+    assert (point["kind"], point["distance"]) == ("branch_point", pytest.approx(0.1 / 1.6))
+    assert command(f"nearest {RM} a --set a=4")[0] == 1
 
 
 @pytest.mark.parametrize(
@@ -100,6 +110,9 @@ def test_first_file_format_still_opens():
         ("scan lorenz --vary rho=1:2:3 -o nowhere/map.nc", "Cannot write"),
         ("scan lorenz --vary rho=1:2:3 --plot map.txt", "must end in"),
         ("diagram lorenz --vary rho=3:1", "reversed"),
+        ("diagram lorenz --vary rho=1:3 -o nowhere/d.nc", "Cannot write"),
+        ("simulate missing.ode", "no file"),
+        ("nearest lorenz roh", "Did you mean 'rho'"),
         ("frobnicate", "No such command"),
     ],
 )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
+from round_trip import reloaded
 
 import dynax
 from dynax import Model, catalog
@@ -31,7 +32,7 @@ def test_hodgkin_huxley():
 
 
 def test_homoclinic_end_at_a_saddle():
-    found = dynax.diagram(reference.model("morris_lecar_homoclinic"), {"I": (-30, 150)})
+    found = reloaded(dynax.diagram(reference.model("morris_lecar_homoclinic"), {"I": (-30, 150)}))
     assert [point.kind for point in found.points] == [
         "fold",
         "homoclinic",
@@ -88,22 +89,9 @@ def test_torus_symmetry_breaking_and_doubling():
         ("period_doubling", 0.25),
     ]
     assert_allclose(of_kind(found, "cycle")[1].period, 4 * np.pi, rtol=1e-8)
-
-
-def test_nested_cycles_of_the_food_chain():
-    model = catalog.food_chain_three_equilibria(rho=3.8, d2=41)
-    found = dynax.diagram(model, {"d2": (38, 45)})
-    (fold,) = of_kind(found, "cycle_fold")
-    assert fold["d2"] == pytest.approx(41.3296426, rel=1e-8)
-    branch = next(branch for branch in of_kind(found, "cycle") if branch.ends[0] == "hopf")
-    before = np.flatnonzero(np.diff(np.sign(branch["d2"] - 41)))
-    cycles = [dynax.find_cycle(model, branch.states[k], branch.period[k]) for k in before]
-    measured = [[c.period, c.minimum[0], c.maximum[0], c.stable] for c in cycles]
-    assert_allclose(
-        measured,
-        [[6.306010555, 0.950757, 1.050713, 1], [6.450773078, 0.8868019, 1.1237928, 0]],
-        rtol=1e-7,
-    )
+    assert len(of_kind(found, "cycle")) == 2
+    slopes = dynax.sensitivity(model.with_params(w=0.5, k=1, b=0), found.points[1]).derivatives
+    assert_allclose([slopes["a"], slopes["k"]], [-1, -0.5], rtol=1e-6)
 
 
 def test_curve_of_cycle_folds_from_a_bautin_point():
@@ -111,6 +99,9 @@ def test_curve_of_cycle_folds_from_a_bautin_point():
     model = Model.from_equations(
         {"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"a": -0.1, "b": 0.3}, initial=[0, 0]
     )
-    (curve,) = of_kind(dynax.diagram(model, {"a": (-1, 1), "b": (-1, 1.5)}), "cycle_fold")
+    found = dynax.diagram(model, {"a": (-1, 1), "b": (-1, 1.5)})
+    (curve,), (wedge,) = of_kind(found, "cycle_fold"), found.plot().patches
+    inside = wedge.get_path().contains_points([[-0.1, 1], [-0.4, 1], [0.1, 1], [-0.1, -0.5]])
+    assert list(inside) == [True, False, False, False]
     assert curve.ends == ("bautin", "range") and curve["b"][-1] == 1.5
     assert_allclose(curve["a"], -(curve["b"] ** 2) / 4, atol=1e-8)

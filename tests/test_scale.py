@@ -60,7 +60,11 @@ def test_chunks_cover_any_grid_in_order():
 
 
 def test_four_devices(expected, tmp_path):
-    code = "import jax\nassert jax.device_count() == 4\ndynax.save(dynax.stability_map(RM, GRID), 'map.nc')"
+    code = """
+import jax
+assert jax.device_count() == 4
+dynax.save(dynax.stability_map(RM, GRID), "map.nc")
+"""
     assert finish(start(PRELUDE + code, tmp_path, JAX_NUM_CPU_DEVICES="4")) == [0]
     xarray.testing.assert_allclose(dynax.load(tmp_path / "map.nc"), expected, 1e-12, 1e-12)
 
@@ -70,7 +74,10 @@ def test_two_hosts(expected, tmp_path):
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     join = "import jax\njax.distributed.initialize('{0}', 2, {1}, coordinator_bind_address='{0}')"
-    code = "dynax.save(dynax.stability_map(RM, GRID), '{}.nc')\ndynax.stability_map(RM, GRID, store='map.zarr')"
+    code = """
+dynax.save(dynax.stability_map(RM, GRID), "{}.nc")
+dynax.stability_map(RM, GRID, store="map.zarr")
+"""
     hosts = [start(join.format(address, k) + PRELUDE + code.format(k), tmp_path) for k in (0, 1)]
     assert finish(*hosts) == [0, 0]
     for name in ("0.nc", "1.nc", "map.zarr"):

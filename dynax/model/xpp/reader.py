@@ -1,6 +1,7 @@
 """An .ode file as a model."""
 
 import warnings
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,8 +54,9 @@ class OdeFile:
         return self._evaluated(self.rates, vars(p) | dict(zip(self.states, state)))
 
     def auxiliary(self, time: Array, state: Array, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Ordered, since JAX would sort a plain dict."""
         named = {**params, "t": time, **dict(zip(self.states, state))}
-        return dict(zip(self.extras, self._evaluated(list(self.extras.values()), named)))
+        return OrderedDict(zip(self.extras, self._evaluated(list(self.extras.values()), named)))
 
 
 def read_ode(path: Path, chosen: str | None) -> Model:

@@ -1,0 +1,36 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import dynax
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+
+
+def run_blocks(page):
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def test_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_blocks(ROOT / "docs" / "tutorial.md")
+    # The Brusselator's Hopf curve is b = 1 + a².
+    (curve,) = dynax.load("brusselator.nc").branches
+    assert curve["b"] == pytest.approx(1 + curve["a"] ** 2)
+    assert names["hopf"]["b"] == pytest.approx(2) and names["cycle"].stable
+
+
+def test_links_and_names_exist():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert set(re.findall(r"dynax\.(\w+)\(", manual)) <= set(dynax.__all__)
+    assert [
+        name for name in dynax.__all__ if name.islower() and name[0] != "_" and name not in manual
+    ] == []
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
