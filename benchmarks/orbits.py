@@ -3,10 +3,11 @@
 import diffrax
 import jax
 import numpy as np
-from stability_map import field
+from plain import hastings_powell as field
 from timing import fastest, timed
 
 import dynax
+from dynax.scans.driver import Scan
 from dynax.scans.ensemble import LANES, RTOL, Ensemble
 from dynax.scans.grid import Grid
 
@@ -28,11 +29,15 @@ def main():
     grid = Grid(model, {"b1": B1})
     ensemble = Ensemble(grid, START)
 
-    def work(indices):
-        return {"end": np.exp(ensemble.advance(ensemble.begin(indices), 10**5, END).position.y)}
+    def work(chunk):
+        end = ensemble.advance(ensemble.begin(chunk), 10**5, END).position.y
+        return {"end": np.exp(end), "status": np.zeros(len(chunk))}
 
-    first, ours = timed(lambda: grid.run(work, LANES, False)["end"])
-    warm = fastest(lambda: grid.run(work, LANES, False), repeats=3)
+    def orbits():
+        return Scan(grid, "orbits", [], None, False).run(work, LANES, per_block=1)["end"].values
+
+    first, ours = timed(orbits)
+    warm = fastest(orbits, repeats=3)
     print(f"dynax: first call {first:.1f} s, warm {warm / len(B1) * 1e6:.0f} µs an orbit")
     first, theirs = timed(lambda: np.asarray(plain(B1)))
     plain_warm = fastest(lambda: np.asarray(plain(B1)), repeats=3)

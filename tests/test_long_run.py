@@ -44,9 +44,13 @@ def test_attractors_of_predator_and_prey():
     assert_allclose(result.exponent[[0, 1, 4]], [-0.2, -1 / 30, 0], atol=1e-9)
 
 
-def test_no_species_survives_below_its_threshold():
-    a, b = np.linspace(0.53, 1.9, 20), np.linspace(0.4, 0.9, 12)
-    assert_array_equal(dynax.attractor_map(RM, {"a": a, "b": b}).y_survives, a[:, None] > 1 + b)
+def test_slowly_fading_predator_does_not_survive():
+    equations = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d) - 0.01*y*y"}
+    model = Model.from_equations(
+        equations, {"K": 3, "d": 0.3}, {"x": (0, 12), "y": (0, 12)}, [1, 1]
+    )
+    K, d = np.linspace(0.2, 10, 60)[6:9], np.linspace(0.05, 0.8, 60)[45:50]
+    assert not dynax.attractor_map(model, {"K": K, "d": d}).y_survives.any()
 
 
 def test_basins_and_escape():

@@ -123,7 +123,7 @@ def test_cycle_in_the_loss():
     assert best.ok and best["a"] == pytest.approx(5, rel=1e-8)
     for name, slope in dynax.sensitivity(model, cycle).derivatives.items():
         moved = [model.with_params(**{name: model.params[name] + h}) for h in (1e-5, -1e-5)]
-        after, before = (dynax.find_cycle(each, cycle).period for each in moved)
+        after, before = (float(dynax.find_cycle(each, cycle).period) for each in moved)
         assert slope == pytest.approx((after - before) / 2e-5, rel=1e-6)
 
 

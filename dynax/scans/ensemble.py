@@ -116,7 +116,7 @@ class Ensemble:
 
     def __init__(self, grid: Grid, initial: Any) -> None:
         self.grid, self.model = grid, grid.model
-        states = self.model.states
+        states, self.lanes = self.model.states, LANES if grid.size > 64 else 16
         self.names = tuple(name for name in grid.names if name not in states)
         gridded = set(states) <= set(grid.names) and initial is None
         self.initial = (
@@ -128,7 +128,7 @@ class Ensemble:
                 raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
 
     def _call(self, kernel: Callable[..., Any], options: tuple[Any, ...], *arrays: Any) -> Any:
-        return in_chunks(kernel, [self.names], [self.model, *options], LANES, *arrays)
+        return in_chunks(kernel, [self.names], [self.model, *options], self.lanes, *arrays)
 
     def begin(self, chunk: Chunk) -> Orbits:
         rows, count = dict(zip(self.grid.names, chunk.values())), len(chunk)
