@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.interpreters import ad, mlir
 from jaxtyping import Complex, Float
@@ -22,7 +23,7 @@ from dynax.numerics.polynomials import (
 )
 from dynax.numerics.qr_iteration import qr_eigenvalues
 
-LARGEST_POLYNOMIAL = 8
+LARGEST_POLYNOMIAL = 6
 
 
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
@@ -53,10 +54,21 @@ def _lapack(matrix: Array) -> Array:
     return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
 
 
+def _cluster_centre(matrices: Array) -> Array:
+    """The mean eigenvalue where all lie near it, and else 0. A polynomial blurs a distant cluster."""
+    size = len(matrices)
+    mean = sum(matrices[k, k] for k in range(size)) / size
+    square = sum(abs(matrices[j, k] * matrices[k, j]) for j, k in np.ndindex(size, size)) / size
+    return jnp.where(square < 2 * mean**2, mean, 0)
+
+
 def _from_polynomial(single: Callable[[Array], Array], matrices: Array) -> Array:
-    coefficients, errors = characteristic_polynomial(matrices)
+    centre = _cluster_centre(matrices) if len(matrices) > 3 else 0.0
+    shifted = matrices - np.eye(len(matrices))[..., None] * centre if len(matrices) > 3 else matrices
+    coefficients, errors = characteristic_polynomial(shifted)
     roots = polynomial_roots(coefficients)
-    doubtful = ~roots_are_accurate(coefficients, errors, roots) & ~jnp.isnan(errors[-1])
+    doubtful = ~roots_are_accurate(coefficients, errors, roots, centre) & ~jnp.isnan(errors[-1])
+    roots += centre
 
     def redo(roots: Array) -> Array:
         (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))

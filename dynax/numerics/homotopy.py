@@ -25,13 +25,18 @@ def correct(system: System, x: Array, frame: Any) -> Root:
         step = newton_step(x, *system.linearise(x, frame))
         return x + step, frame, ((weights * step) ** 2).sum(), squared
 
+    def converged(squared: Array, previous: Array) -> Array:
+        # After a step s that follows one of length t, about s³/t² is left.
+        quadratic = (previous < first) & (squared**3 <= epsilon() ** 1.7 * previous**2)
+        return (squared <= epsilon()) | (quadratic & (squared <= epsilon() ** 0.7))
+
     def going(state: tuple[Array, Any, Array, Array]) -> Array:
         *_, squared, previous = state
-        return (squared > epsilon()) & (squared < _SLOWEST_CONTRACTION**2 * previous)
+        return ~converged(squared, previous) & (squared < _SLOWEST_CONTRACTION**2 * previous)
 
     first = jnp.asarray((_LARGEST_MOVE / _SLOWEST_CONTRACTION) ** 2, x.dtype)
-    x, frame, squared, _ = lax.while_loop(going, iterate, (x, frame, first, jnp.inf * first))
-    return Root(x, frame, first_failure((squared <= epsilon(), Code.BRANCH_LOST)))
+    x, frame, *lengths = lax.while_loop(going, iterate, (x, frame, first, jnp.inf * first))
+    return Root(x, frame, first_failure((converged(*lengths), Code.BRANCH_LOST)))
 
 
 class _Walk(NamedTuple):

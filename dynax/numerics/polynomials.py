@@ -5,46 +5,33 @@ Coefficients run from the leading 1 down to the constant.
 
 from functools import reduce
 from itertools import combinations
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 
-def _expand_by_minors(matrix: Array, signed: bool) -> Array:
-    """det(z + matrix), or the permanent, by growing the minors of the first rows."""
-    size = len(matrix)
-    minors = jnp.ones((1, 1, matrix.shape[-1]), matrix.dtype)  # column set × power of z × batch
-    places: dict[tuple[int, ...], int] = {(): 0}
-    for row in range(size):
-        sets = list(combinations(range(size), row + 1))
-        total = jnp.zeros((), matrix.dtype)
-        for slot in range(row + 1):
-            columns = np.array([chosen[slot] for chosen in sets])
-            parents = minors[np.array([places[s[:slot] + s[slot + 1 :]] for s in sets])]
-            term = jnp.pad(matrix[row, columns][:, None] * parents, [(0, 0), (1, 0), (0, 0)])
-            on_diagonal = (columns == row)[:, None, None]
-            term += jnp.pad(jnp.where(on_diagonal, parents, 0), [(0, 0), (0, 1), (0, 0)])
-            total = total - term if signed and (row + slot) % 2 else total + term
-        minors, places = total, {chosen: index for index, chosen in enumerate(sets)}
-    return minors[0]
+def _expand_by_minors(matrix: Array, signed: bool) -> list[Array]:
+    """det(z + matrix), or the permanent, by growing the minors of the first rows.
 
-
-def _principal_minor_sums(matrix: Array, signed: bool) -> list[Array]:
-    """The same for up to three rows, written out so that it compiles to a few vector loops."""
-
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
-        if len(rows) == 1:
-            return matrix[rows[0], columns[0]]
-        terms = [
-            matrix[rows[0], column] * minor(rows[1:], columns[:k] + columns[k + 1 :])
-            for k, column in enumerate(columns)
-        ]
-        return reduce(jnp.add, [-t if signed and k % 2 else t for k, t in enumerate(terms)])
-
-    indices = range(len(matrix))
-    sums = [reduce(jnp.add, [minor(s, s) for s in combinations(indices, k + 1)]) for k in indices]
-    return [jnp.ones_like(sums[0]), *sums]
+    Every entry is its own vector of lanes, which runs ten times as fast as arrays of them.
+    """
+    # A minor maps powers of z to coefficients, with None for a factor of 1.
+    minors: dict[tuple[int, ...], dict[int, Any]] = {(): {0: None}}
+    for row in range(len(matrix)):
+        entries, smaller, minors = list(matrix[row]), minors, {}
+        for columns in combinations(range(len(matrix)), row + 1):
+            total = minors[columns] = {}
+            for slot, column in enumerate(columns):
+                parent, entry = smaller[columns[:slot] + columns[slot + 1 :]], entries[column]
+                terms = [(k, entry if c is None else entry * c) for k, c in parent.items()]
+                terms += [(k + 1, c) for k, c in parent.items() if column == row]
+                for power, term in terms:
+                    term = -term if signed and (row + slot) % 2 else term
+                    total[power] = total[power] + term if power in total else term
+    (whole,) = minors.values()
+    return [jnp.ones_like(whole[0]), *(whole[k] for k in reversed(range(len(matrix))))]
 
 
 def characteristic_polynomial(matrix: Array) -> tuple[list[Array], list[Array]]:
@@ -52,9 +39,9 @@ def characteristic_polynomial(matrix: Array) -> tuple[list[Array], list[Array]]:
 
     Expansion by minors has no division, so neither depends on the units of the states.
     """
-    expand = _principal_minor_sums if len(matrix) <= 3 else _expand_by_minors
     rounding = 2 * len(matrix) * jnp.finfo(matrix.dtype).eps
-    return list(expand(-matrix, True)), [rounding * size for size in expand(abs(matrix), False)]
+    sizes = _expand_by_minors(abs(matrix), False)
+    return _expand_by_minors(-matrix, True), [rounding * size for size in sizes]
 
 
 def horner(coefficients: list[Array], z: Array) -> Array:
@@ -140,13 +127,13 @@ def polynomial_roots(coefficients: list[Array]) -> Array:
     return _aberth_roots(coefficients)
 
 
-def roots_are_accurate(coefficients: list[Array], errors: list[Array], roots: Array) -> Array:
+def roots_are_accurate(coefficients: list[Array], errors: list[Array], roots: Array, centre: Array | float) -> Array:
     """Whether each root's Weierstrass correction, rounding included, is tiny beside the largest.
 
-    Discs of `degree` times that radius hold all roots of the exact polynomial.
+    The eigenvalues are the roots plus `centre`. Discs of `degree` times that radius hold all roots of the exact polynomial.
     """
     degree = len(roots)
-    largest = reduce(jnp.maximum, squared_modulus(roots))
+    largest = reduce(jnp.maximum, squared_modulus(roots + centre))
     allowed = (jnp.finfo(largest.dtype).eps ** 0.7) ** 2 * largest
     accurate = jnp.isfinite(largest)
     for index, root in enumerate(roots):

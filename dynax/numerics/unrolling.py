@@ -2,7 +2,8 @@
 
 `jax.vmap` leaves inner loops of two or three entries, which do not vectorise. Unrolled, all code
 is elementwise along the batch, and products with the zeros of a sparse Jacobian disappear.
-A value is a NumPy array of objects, each a constant, a traced scalar or a traced vector of lanes.
+A value is a NumPy array of objects, each a constant, a traced scalar, a traced vector of lanes, or
+a complex pair of those.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
+from dynax.numerics.complex_pairs import OPERATIONS, Pair, on_pairs
 from dynax.numerics.interpret import Tagged, bind, partially_bound, run
 from dynax.numerics.linear import eliminate, solve_p
 
@@ -52,6 +54,7 @@ _REARRANGED: dict[str, Callable[..., Any]] = {
     "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
         dimensions or range(x.ndim)
     ).reshape(new_sizes),
+    "rev": lambda x, dimensions: np.flip(x, dimensions),
     "slice": lambda x, start_indices, limit_indices, strides: x[
         (*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)
     ],
@@ -97,7 +100,14 @@ def _table(shape: Sequence[int], entry: Callable[[tuple[int, ...]], Any]) -> np.
 def _split(array: Any, rank: int) -> np.ndarray:
     if not isinstance(array, jax.core.Tracer):
         array = np.asarray(array, jnp.result_type(array))
+    if jnp.iscomplexobj(array):
+        real, imag = _split(array.real, rank), _split(array.imag, rank)
+        return _table(real.shape, lambda index: Pair(real[index], imag[index]))
     return _table(array.shape[:rank], lambda index: array[index] if index else array[()])
+
+
+def _parts(entry: Any) -> tuple[Any, ...]:
+    return (entry.real, entry.imag) if isinstance(entry, Pair) else (entry,)
 
 
 def _is(entry: Any, value: Any) -> bool:
@@ -116,6 +126,8 @@ class _Unroller:
         return value.data if isinstance(value, Tagged) else _split(value, np.ndim(value))
 
     def _widened(self, entry: Any) -> Array:
+        if isinstance(entry, Pair):
+            return lax.complex(self._widened(entry.real), self._widened(entry.imag))
         return entry if np.ndim(entry) else lax.broadcast(entry, (self.lanes,))
 
     def join(self, table: np.ndarray) -> Array:
@@ -123,6 +135,8 @@ class _Unroller:
 
     def _scalar(self, primitive: Any, options: dict[str, Any], dtype: Any, *entries: Any) -> Any:
         name, first, last = primitive.name, entries[0], entries[-1]
+        if np.issubdtype(dtype, np.complexfloating) or isinstance(last, Pair):
+            return self._complex(primitive, options, dtype, entries)
         if name in _FOLDED and all(isinstance(entry, np.generic) for entry in entries):
             return np.asarray(_FOLDED[name](*entries)).astype(dtype)[()]
         if name == "select_n" and isinstance(first, np.generic):
@@ -145,16 +159,35 @@ class _Unroller:
             entries = tuple(map(self._widened, entries))
         return primitive.bind(*entries, **primitive.get_bind_params(options))
 
+    def _complex(self, primitive: Any, options: Any, dtype: Any, entries: Sequence[Any]) -> Any:
+        if primitive.name not in OPERATIONS:
+            whole = map(self._widened, entries)
+            result = primitive.bind(*whole, **primitive.get_bind_params(options))
+            return _split(result, 0)[()]
+        real = np.finfo(dtype).dtype
+
+        def apply(primitive: Any, *parts: Any) -> Any:
+            blank = {"out_dtype": None} if primitive is lax.mul_p else {}
+            return self._scalar(primitive, blank, real, *parts)
+
+        if primitive.name == "convert_element_type" and not isinstance(entries[0], Pair):
+            entries = [entries[0].astype(real)]
+        return on_pairs(apply, primitive.name, dtype, *entries)
+
     def _while(self, options: dict[str, Any], tables: list[np.ndarray]) -> list[np.ndarray]:
         body_start = options["cond_nconsts"]
         carry_start = body_start + options["body_nconsts"]
 
         def flat(carry: Sequence[np.ndarray]) -> list[Array]:
-            return [self._widened(entry) for table in carry for entry in table.flat]
+            return [self._widened(part) for t in carry for entry in t.flat for part in _parts(entry)]
 
         def shaped(entries: list[Array]) -> list[np.ndarray]:
             supply = iter(entries)
-            return [_table(table.shape, lambda _: next(supply)) for table in tables[carry_start:]]
+
+            def like(entry: Any) -> Any:
+                return Pair(next(supply), next(supply)) if isinstance(entry, Pair) else next(supply)
+
+            return [_table(t.shape, lambda index, t=t: like(t[index])) for t in tables[carry_start:]]  # type: ignore[misc]
 
         def with_activity(entries: list[Array]) -> tuple[Array, list[Array]]:
             return flat(self.run(options["cond_jaxpr"], tables[:body_start] + shaped(entries)))[
@@ -171,9 +204,9 @@ class _Unroller:
 
     def _whole(self, equation: JaxprEqn, tables: list[np.ndarray]) -> list[np.ndarray]:
         """Any other operation, through its own rule for `vmap`."""
-        varying = [i for i, table in enumerate(tables) if any(map(np.ndim, table.flat))]
+        varying = [i for i, table in enumerate(tables) if any(np.ndim(part) for entry in table.flat for part in _parts(entry))]
         arrays = [
-            self.join(table) if i in varying else jnp.array(table.tolist(), var.aval.dtype)  # type: ignore[attr-defined]
+            self.join(table) if i in varying else self.join(table)[..., 0] if isinstance(next(table.flat, None), Pair) else jnp.array(table.tolist(), var.aval.dtype)  # type: ignore[attr-defined]
             for i, (table, var) in enumerate(zip(tables, equation.invars))
         ]
         if not varying:

@@ -90,7 +90,7 @@ def _finish(
         code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
         return fields | {"status": code.astype(jnp.int8)}
 
-    if starts[1] is None and len(system.model.states) <= _LARGEST_UNROLLED_MODEL:
+    if len(system.model.states) <= _LARGEST_UNROLLED_MODEL:
         return map_lanes(finish_one, (starts, targets))
     return jax.vmap(finish_one, -1, -1)((starts, targets))
 

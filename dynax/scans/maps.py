@@ -198,13 +198,12 @@ def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields
 
 
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
-    frame = system.refresh(x, frame)
-    state, model = system.split(x)
-    (c1,) = resonant_coefficients(model, state, system.mode(x, frame), 1)
+    (state, model), mode = system.split(x), system.mode(x, frame)
+    (c1,) = resonant_coefficients(model, state, mode, 1)
     l1 = c1.real / x[-1]
     fields = dict(zip((*system.model.states, *system.free, "frequency"), x)) | {"l1": l1}
     return fields, first_failure(
-        (is_complex_pair(*frame) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
+        (is_complex_pair(mode.right, mode.left) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
         (~lies_on_kink(model, state), Code.NOT_SMOOTH),
         _is_clear(c1.real, 10 * magnitude(c1)),
