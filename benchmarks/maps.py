@@ -80,7 +80,7 @@ def stability(contender):
 
 
 def hopf(contender):
-    grid = square(512, d1=(0.3, 0.45), d2=(0.009, 0.011))
+    grid = square(1024, d1=(0.3, 0.45), d2=(0.009, 0.011))
     if contender == "dynax":
         return measure(lambda: sample(dynax.hopf_map(FOOD_CHAIN, "b1", grid).l1))
     # In one batch this deadlocks on jax 0.10.

@@ -50,7 +50,7 @@ def ours(case):
 
     def one_branch():
         found = jax.device_get(branch(MODEL.params["B"]))
-        return [*found.folds["D"][:2], found.hopfs["D"][0]]
+        return [found.folds["D"][1], found.hopfs["D"][0]]  # JaxCont passes over the first fold.
 
     def hopf():
         point = dynax.find_hopf(PREY, "a", NEAR_HOPF)

@@ -76,6 +76,16 @@ def test_hopf_map_matches_the_closed_form(guess):
     )
 
 
+def test_large_hopf_map_is_unrolled_and_as_exact():
+    b, c = np.linspace(0.1, 0.9, 501), np.linspace(0.1, 1, 500)
+    result = dynax.hopf_map(RM, "a", {"b": b, "c": c})
+    assert_allclose(result["a"].T, np.tile((1 + b) / (1 - b), (500, 1)), rtol=1e-11)
+    assert_allclose(
+        result.l1[::50, ::50], dynax.hopf_map(RM, "a", {"b": b[::50], "c": c[::50]}).l1, rtol=1e-10
+    )
+    assert result.l1[250, -1] == pytest.approx(-0.3428396514844, rel=1e-10)
+
+
 def test_hopf_map_fails_where_there_is_no_hopf_point():
     b = np.linspace(-0.205, 1.495, 171)
     result = dynax.hopf_map(RM, "a", {"b": b, "c": [1.0]})

@@ -63,4 +63,6 @@ def main() -> None:
     if os.environ.get("DYNAX_DISTRIBUTED"):
         jax.distributed.initialize()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # Collecting them all once more at exit takes half a second.
+    sys.exit(code)

@@ -1,4 +1,4 @@
-"""Complex arithmetic on separate real and imaginary parts, which vectorises as XLA's own does not."""
+"""Complex arithmetic on separate real and imaginary parts, since XLA's own does not vectorise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -22,6 +22,7 @@ from dynax.numerics.polynomials import (
     roots_are_accurate,
 )
 from dynax.numerics.qr_iteration import qr_eigenvalues
+from dynax.numerics.unrolling import map_lanes
 
 LARGEST_POLYNOMIAL = 6
 
@@ -54,21 +55,25 @@ def _lapack(matrix: Array) -> Array:
     return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
 
 
-def _cluster_centre(matrices: Array) -> Array:
-    """The mean eigenvalue where all lie near it, and else 0. A polynomial blurs a distant cluster."""
-    size = len(matrices)
-    mean = sum(matrices[k, k] for k in range(size)) / size
-    square = sum(abs(matrices[j, k] * matrices[k, j]) for j, k in np.ndindex(size, size)) / size
-    return jnp.where(square < 2 * mean**2, mean, 0)
+def _cluster_centre(matrix: Array) -> Array:
+    """The mean eigenvalue if all lie near it, else 0. A polynomial blurs a distant cluster."""
+    mean = jnp.stack([matrix[k, k] for k in range(len(matrix))]).mean()
+    return jnp.where(abs(matrix * matrix.T).sum() < 2 * len(matrix) * mean**2, mean, 0)
+
+
+def _polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues of one matrix, and whether they miss their error bound."""
+    centre = _cluster_centre(matrix) if len(matrix) > 3 else 0.0
+    coefficients, errors = characteristic_polynomial(
+        matrix - centre * np.eye(len(matrix), dtype=matrix.dtype)
+    )
+    roots = polynomial_roots(coefficients)
+    accurate = roots_are_accurate(coefficients, errors, roots, centre)
+    return roots + centre, ~accurate & ~jnp.isnan(errors[-1])
 
 
 def _from_polynomial(single: Callable[[Array], Array], matrices: Array) -> Array:
-    centre = _cluster_centre(matrices) if len(matrices) > 3 else 0.0
-    shifted = matrices - np.eye(len(matrices))[..., None] * centre if len(matrices) > 3 else matrices
-    coefficients, errors = characteristic_polynomial(shifted)
-    roots = polynomial_roots(coefficients)
-    doubtful = ~roots_are_accurate(coefficients, errors, roots, centre) & ~jnp.isnan(errors[-1])
-    roots += centre
+    roots, doubtful = map_lanes(_polynomial_eigenvalues, matrices)
 
     def redo(roots: Array) -> Array:
         (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))

@@ -1,4 +1,4 @@
-"""Characteristic polynomials and their roots for a batch of small matrices, batch axis last.
+"""Characteristic polynomials and their roots for a small matrix, written to be unrolled.
 
 Coefficients run from the leading 1 down to the constant.
 """
@@ -13,10 +13,7 @@ from jax import Array, lax
 
 
 def _expand_by_minors(matrix: Array, signed: bool) -> list[Array]:
-    """det(z + matrix), or the permanent, by growing the minors of the first rows.
-
-    Every entry is its own vector of lanes, which runs ten times as fast as arrays of them.
-    """
+    """det(z + matrix), or the permanent, by growing the minors of the first rows."""
     # A minor maps powers of z to coefficients, with None for a factor of 1.
     minors: dict[tuple[int, ...], dict[int, Any]] = {(): {0: None}}
     for row in range(len(matrix)):
@@ -65,14 +62,19 @@ def _quadratic_roots(b: Array, c: Array) -> list[Array]:
     ]
 
 
+def _rough_root(value: Array, degree: int) -> Array:
+    """It only sets a start, so single precision serves, once a square root has tamed its range."""
+    return jnp.exp(jnp.log(jnp.sqrt(abs(value)).astype(jnp.float32)) * (2 / degree)).astype(
+        value.dtype
+    )
+
+
 def _cubic_roots(b: Array, c: Array, d: Array) -> list[Array]:
     """One real root by Halley's method from beyond it, then the quadratic that is left."""
     inflection = -b / 3
     height = ((inflection + b) * inflection + c) * inflection + d
     slope = c + b * inflection
-    # The cube root only sets the start, so single precision serves.
-    cube_root = jnp.exp(jnp.log(abs(height).astype(jnp.float32)) / 3).astype(b.dtype)
-    reach = jnp.maximum(cube_root, jnp.sqrt(jnp.maximum(-slope, 0)))
+    reach = jnp.maximum(_rough_root(height, 3), jnp.sqrt(jnp.maximum(-slope, 0)))
     root = inflection - jnp.where(height < 0, -1.33, 1.33) * reach
     for _ in range(5):
         value = ((root + b) * root + c) * root + d
@@ -93,10 +95,10 @@ def _aberth_roots(coefficients: list[Array]) -> Array:
     degree = len(coefficients) - 1
     derivative = [c * (degree - k) for k, c in enumerate(coefficients[:-1])]
     # Means of the largest k moduli, so that starts spread over the time scales of a stiff model.
-    means = [abs(c) ** (1 / k) for k, c in enumerate(coefficients) if k]
+    means = [_rough_root(c, k) for k, c in enumerate(coefficients) if k]
     radii = jnp.stack([reduce(jnp.maximum, means[k:]) for k in range(degree)])
     angles = 2 * np.pi * np.arange(degree) / degree + 0.4
-    start = (radii + 1e-6 * radii[0]) * np.exp(1j * angles)[:, None]
+    start = (radii + 1e-6 * radii[0]) * np.exp(1j * angles)
     tolerance = jnp.finfo(radii.dtype).eps ** 0.8
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -127,10 +129,13 @@ def polynomial_roots(coefficients: list[Array]) -> Array:
     return _aberth_roots(coefficients)
 
 
-def roots_are_accurate(coefficients: list[Array], errors: list[Array], roots: Array, centre: Array | float) -> Array:
+def roots_are_accurate(
+    coefficients: list[Array], errors: list[Array], roots: Array, centre: Array | float
+) -> Array:
     """Whether each root's Weierstrass correction, rounding included, is tiny beside the largest.
 
-    The eigenvalues are the roots plus `centre`. Discs of `degree` times that radius hold all roots of the exact polynomial.
+    Discs of `degree` times that radius hold all roots of the exact polynomial. The eigenvalues are
+    the roots plus `centre`.
     """
     degree = len(roots)
     largest = reduce(jnp.maximum, squared_modulus(roots + centre))

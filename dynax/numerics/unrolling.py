@@ -179,7 +179,9 @@ class _Unroller:
         carry_start = body_start + options["body_nconsts"]
 
         def flat(carry: Sequence[np.ndarray]) -> list[Array]:
-            return [self._widened(part) for t in carry for entry in t.flat for part in _parts(entry)]
+            return [
+                self._widened(part) for t in carry for entry in t.flat for part in _parts(entry)
+            ]
 
         def shaped(entries: list[Array]) -> list[np.ndarray]:
             supply = iter(entries)
@@ -187,7 +189,9 @@ class _Unroller:
             def like(entry: Any) -> Any:
                 return Pair(next(supply), next(supply)) if isinstance(entry, Pair) else next(supply)
 
-            return [_table(t.shape, lambda index, t=t: like(t[index])) for t in tables[carry_start:]]  # type: ignore[misc]
+            return [
+                _table(t.shape, lambda index, t=t: like(t[index])) for t in tables[carry_start:]
+            ]  # type: ignore[misc]
 
         def with_activity(entries: list[Array]) -> tuple[Array, list[Array]]:
             return flat(self.run(options["cond_jaxpr"], tables[:body_start] + shaped(entries)))[
@@ -204,9 +208,18 @@ class _Unroller:
 
     def _whole(self, equation: JaxprEqn, tables: list[np.ndarray]) -> list[np.ndarray]:
         """Any other operation, through its own rule for `vmap`."""
-        varying = [i for i, table in enumerate(tables) if any(np.ndim(part) for entry in table.flat for part in _parts(entry))]
+
+        def fixed(table: np.ndarray, dtype: Any) -> Array:
+            parts = [jnp.asarray(part) for entry in table.flat for part in _parts(entry)]
+            paired = np.issubdtype(dtype, np.complexfloating)
+            entries = [*map(lax.complex, parts[::2], parts[1::2])] if paired else parts
+            return jnp.array(entries, dtype).reshape(table.shape)
+
+        varying = [
+            i for i, t in enumerate(tables) if any(any(map(np.ndim, _parts(e))) for e in t.flat)
+        ]
         arrays = [
-            self.join(table) if i in varying else self.join(table)[..., 0] if isinstance(next(table.flat, None), Pair) else jnp.array(table.tolist(), var.aval.dtype)  # type: ignore[attr-defined]
+            self.join(table) if i in varying else fixed(table, var.aval.dtype)  # type: ignore[attr-defined]
             for i, (table, var) in enumerate(zip(tables, equation.invars))
         ]
         if not varying:

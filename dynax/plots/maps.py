@@ -154,6 +154,11 @@ def _attractor_labels(result: "xarray.Dataset") -> np.ndarray:
     return labels.astype(str)
 
 
+def _edges(centres: np.ndarray) -> np.ndarray:
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([2 * centres[:1] - middles[0], middles, 2 * centres[-1:] - middles[-1]])
+
+
 def _regions(ax: Any, result: "xarray.Dataset", regions: Mapping[str, np.ndarray]) -> list[Any]:
     """Colour the grid by label, and return the legend's patches."""
     from matplotlib.colors import ListedColormap
@@ -169,7 +174,7 @@ def _regions(ax: Any, result: "xarray.Dataset", regions: Mapping[str, np.ndarray
         "rasterized": True,
     }
     if len(names) == 2:
-        ax.pcolormesh(*(result[name] for name in names), codes.T, **style)
+        ax.pcolorfast(*(_edges(result[name].values) for name in names), codes.T, **style)
         ax.set_ylabel(names[1])
     else:
         ax.pcolormesh(
@@ -192,7 +197,9 @@ def _quantity(ax: Any, result: "xarray.Dataset", variable: str) -> list[Any]:
     if values.ndim == 1:
         ax.plot(result[values.dims[0]], values, color="black")
     else:
-        image = ax.pcolormesh(*(result[name] for name in values.dims), values.T, rasterized=True)
+        image = ax.pcolorfast(
+            *(_edges(result[name].values) for name in values.dims), values.values.T
+        )
         ax.figure.colorbar(image, ax=ax, label=variable)
     ax.set_ylabel(variable if values.ndim == 1 else values.dims[1])
     return []

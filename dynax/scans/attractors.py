@@ -154,8 +154,8 @@ def _judge(
     rest, rest_growth, found = ensemble.rest_point(
         orbits, np.where(dying, 0, (seen.low + seen.high) / 2)
     )
-    # Newton's method approaches a face without quite landing on it.
-    faded = orbits.chart.logarithmic & (abs(rest) < np.minimum(1e-3 * seen.low, _RARE * scale))
+    # Newton's method leaves a negligible population where it is.
+    faded = orbits.chart.logarithmic & (abs(rest) < 1e-20 * scale)
     rest = np.where(faded, 0, rest)
     reach, earlier_reach = (
         (np.maximum(abs(w.high - rest), abs(w.low - rest)) / (abs(rest) + 1e-2 * scale)).max(axis=0)

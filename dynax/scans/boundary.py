@@ -11,7 +11,7 @@ from dynax.model.paths import PLACE, along_lines, on_line
 if TYPE_CHECKING:
     import xarray
 
-_MOST_SOLVES = 400
+_SAMPLES = 100
 
 
 class Boundary(NamedTuple):
@@ -41,7 +41,7 @@ def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[
     axes = [result[name].values for name in names]
     growth = result["growth_rate"].values
     lines = _zero_lines(growth)
-    stride = max(1, sum(map(len, lines)) // _MOST_SOLVES)
+    stride = max(1, sum(map(len, lines)) // _SAMPLES)
 
     def values_at(places: np.ndarray) -> np.ndarray:
         columns = [np.interp(places[..., k], np.arange(len(a)), a) for k, a in enumerate(axes)]
@@ -64,9 +64,19 @@ def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[
     if model is None:
         return [Boundary(values_at(line), np.full(len(line), "unknown")) for line in lines]
     path = along_lines(model, names)
-    boundaries = []
-    for line in lines:
-        kinds = np.array([criticality(path, place) for place in line[::stride]])
-        nearest = np.minimum(np.round(np.arange(len(line)) / stride).astype(int), len(kinds) - 1)
-        boundaries.append(Boundary(values_at(line), kinds[nearest]))
-    return boundaries
+
+    def classified(line: np.ndarray) -> Boundary:
+        """At every stride-th vertex, and by bisection between two that differ."""
+        marks = sorted({*range(0, len(line), stride), len(line) - 1})
+        kinds = {index: criticality(path, line[index]) for index in marks}
+        gaps = list(zip(marks, marks[1:]))
+        while gaps:
+            low, high = gaps.pop()
+            if kinds[low] != kinds[high] and (middle := (low + high) // 2) > low:
+                kinds[middle] = criticality(path, line[middle])
+                gaps += [(low, middle), (middle, high)]
+        known = sorted(kinds)
+        latest = np.searchsorted(known, np.arange(len(line)), side="right") - 1
+        return Boundary(values_at(line), np.array([kinds[index] for index in known])[latest])
+
+    return [*map(classified, lines)]

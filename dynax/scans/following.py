@@ -4,9 +4,8 @@ A seed is carried to the nodes of a coarse lattice, and around obstacles from no
 grid point then starts from its nearest node, so that chunks do not depend on one another.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from itertools import product
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,9 +25,9 @@ from dynax.numerics.status import Code, first_failure
 from dynax.numerics.unrolling import map_lanes
 from dynax.scans.devices import in_chunks
 from dynax.scans.grid import Chunk, Grid
+from dynax.scans.lattice import NODES, Lattice
 
-_NODES = 1024
-_LARGEST_UNROLLED_MODEL = 6
+_MANY_POINTS = 250_000
 
 # Gives the variables of the scan at a root, and a status code.
 Report = Callable[[Any, Array, Any], tuple[Fields, Array]]
@@ -71,74 +70,31 @@ def _carry(
     return jax.vmap(carry_one, -1, -1)(starts, targets)
 
 
-@wide_jit(0, 1)
+@wide_jit(0, 1, 2)
 def _finish(
     report: Report,
+    unrolled: bool,
     names: tuple[str, ...],
     system: EquilibriumSystem,
     known: Any,
     nodes: Array,
     targets: Array,
 ) -> Fields:
-    """The quick way, from the columns `nodes` of known (x, frame) to the variables of the scan."""
+    """The quick way, from the tangent planes and frames of some nodes to the scan's variables."""
     starts = jax.tree.map(lambda table: table.at[..., nodes].get(mode="promise_in_bounds"), known)
 
     def finish_one(lane: tuple[Any, Array]) -> Fields:
         here = _at(system, names, lane[1])
-        root = within_domain(system.model, correct(here, *lane[0]))
+        (planes, frame), target = lane
+        guess = planes[0] + sum(slope * value for slope, value in zip(planes[1:], target))
+        root = within_domain(system.model, correct(here, guess, frame))
         fields, code = report(here, root.x, root.frame)
         code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
         return fields | {"status": code.astype(jnp.int8)}
 
-    if len(system.model.states) <= _LARGEST_UNROLLED_MODEL:
+    if unrolled:
         return map_lanes(finish_one, (starts, targets))
     return jax.vmap(finish_one, -1, -1)((starts, targets))
-
-
-class Lattice:
-    """Up to _NODES of the grid's points, spread evenly through each axis's sorted values."""
-
-    def __init__(self, grid: Grid) -> None:
-        counts = [1] * len(grid.axes)
-        for axis in np.argsort(grid.shape):  # short axes leave their share to the long ones
-            left = sum(
-                grid.shape[k] >= grid.shape[axis] and counts[k] == 1 for k in range(len(counts))
-            )
-            share = int((_NODES / np.prod(counts)) ** (1 / left) + 1e-9)
-            counts[axis] = max(1, min(grid.shape[axis], share, 256))
-        self.shape = tuple(counts)
-        self.places = []  # each grid value's position along the lattice, in nodes
-        axes = []
-        for values, count in zip(grid.axes, counts):
-            nodes = np.sort(values)[np.linspace(0, len(values) - 1, count).round().astype(int)]
-            self.places.append(np.interp(values, nodes, np.arange(count)))
-            axes.append(nodes)
-        self.values = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
-        self.size = self.values.shape[1]
-        self._strides = [int(np.prod(counts[k + 1 :])) for k in range(len(counts))]
-        self._nearest = [p.round().astype(np.int32) * s for p, s in zip(self.places, self._strides)]
-
-    def nearest(self, chunk: Chunk) -> np.ndarray:
-        return chunk.spread(self._nearest).sum(axis=0, dtype=np.int32)
-
-    def corners(self, indices: Sequence[np.ndarray]) -> Iterable[np.ndarray]:
-        """The nodes of the cells that hold these grid points."""
-        places = [place[index] for place, index in zip(self.places, indices)]
-        sides = [(np.floor, np.ceil) if count > 1 else (np.floor,) for count in self.shape]
-        for choice in product(*sides):
-            parts = (side(p) * stride for side, p, stride in zip(choice, places, self._strides))
-            yield np.asarray(sum(parts), np.int32)
-
-    def edges(self) -> np.ndarray:
-        """All pairs of neighbours, in both directions, as two rows."""
-        nodes = np.arange(self.size).reshape(self.shape)
-        rows = [np.moveaxis(nodes, axis, 0) for axis in range(nodes.ndim)]
-        pairs = np.hstack([np.stack([row[:-1].ravel(), row[1:].ravel()]) for row in rows])
-        return np.hstack([pairs, pairs[::-1]])
-
-    def samples(self, count: int = 24) -> np.ndarray:
-        """The parameters of some well-spread nodes, as rows."""
-        return self.values[:, np.random.default_rng(0).permutation(self.size)[:count]].T
 
 
 class Follower:
@@ -151,20 +107,32 @@ class Follower:
         self._system = jax.device_put(seed.system)
         size = len(grid.model.states)
         self.lanes = 16384 if size <= 4 else 4096 if size <= 8 else 256 if size <= 12 else 16
+        self._unrolled = size <= 6
         if seed.root.frame is not None:
-            self.lanes = min(self.lanes, 1024)
+            # With eigenvectors it runs twice as fast, but compiles for ten seconds longer.
+            self._unrolled = size <= 4 and grid.size >= _MANY_POINTS
+            self.lanes = self.lanes if self._unrolled else min(self.lanes, 1024)
         self._patient_lanes = min(self.lanes, 256)
         origin = np.array([seed.system.model.params[name] for name in grid.names])
         # Every column starts as the seed, and the last one stays so.
         self._known = jax.tree.map(
-            lambda leaf: np.repeat(np.asarray(leaf)[..., None], _NODES + 1, axis=-1),
+            lambda leaf: np.repeat(np.asarray(leaf)[..., None], NODES + 1, axis=-1),
             _Known(origin, seed.root.x, seed.root.frame),
         )
         self._reached = np.zeros(lattice.size + 1, bool)
         self.any_ok = False
         self._spread()
-        self._tables = jax.device_put(self._known[1:])
+        planes = self._level(self._known.x)
+        nodes = np.where(self._reached, self._known.x[:, : lattice.size + 1], np.nan)[:, :-1]
+        np.copyto(
+            planes[..., : lattice.size], lattice.tangent_planes(nodes), where=self._reached[:-1]
+        )
+        self._tables = jax.device_put((planes, self._known.frame))
         self._single = jax.device_get((self._system, self._tables)) if single else None
+
+    def _level(self, x: np.ndarray) -> np.ndarray:
+        """Planes with no slope."""
+        return np.pad(x[None], [(0, len(self.grid.names)), (0, 0), (0, 0)])
 
     def _carry(self, sources: np.ndarray, targets: np.ndarray) -> tuple[Root, np.ndarray]:
         starts = _columns(self._known, sources)
@@ -174,7 +142,12 @@ class Follower:
 
     def _finish(self, shared: Any, nodes: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
         return in_chunks(
-            _finish, [self._report, self.grid.names], shared, self.lanes, nodes, targets
+            _finish,
+            [self._report, self._unrolled, self.grid.names],
+            shared,
+            self.lanes,
+            nodes,
+            targets,
         )
 
     def _spread(self) -> None:
@@ -214,9 +187,10 @@ class Follower:
             redo(close, exact, nodes[close])
         (lost,) = np.nonzero(fields["status"] == Code.BRANCH_LOST)
         found, roots = self._approach(chunk.indices(lost))
-        for first in range(0, len(found), _NODES + 1):
-            columns = np.arange(len(found))[first : first + _NODES + 1]
-            table = _columns(roots, np.resize(found[columns], _NODES + 1))
+        for first in range(0, len(found), NODES + 1):
+            columns = np.arange(len(found))[first : first + NODES + 1]
+            x, frame = _columns(roots, np.resize(found[columns], NODES + 1))
+            table = self._level(x), frame
             redo(
                 lost[found[columns]],
                 (self._system, jax.device_put(table)),

@@ -25,8 +25,9 @@ from dynax.numerics.linear import magnitude
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 from dynax.scans.driver import Scan, single_precision
-from dynax.scans.following import Follower, Lattice, Report, Seed
+from dynax.scans.following import Follower, Report, Seed
 from dynax.scans.grid import Chunk, Grid
+from dynax.scans.lattice import Lattice
 
 if TYPE_CHECKING:
     import xarray
