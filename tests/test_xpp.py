@@ -209,6 +209,7 @@ def test_explicit_time(load):
         with pytest.raises(ValueError, match="autonomous"):
             analysis(model)
     assert model.reparametrise(lambda p: {"t": 0}).time is None
+    assert dynax.Model.from_equations({"x": "cos(t)"}).time == "t"
 
 
 def test_command_starts_from_where_the_orbit_settles(tmp_path, capsys):

@@ -13,7 +13,7 @@ from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
 from dynax.model.model import Model, box
 from dynax.model.xpp.reader import read_ode
-from dynax.orbits.tracks import resting_place
+from dynax.orbits.tracks import finite_orbit
 
 ModelName = Annotated[
     str,
@@ -54,7 +54,7 @@ def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) 
 def resting_places(model: Model) -> list[np.ndarray]:
     """With no bounds to search, where the orbit from the initial state settles is a start too."""
     unbounded = model.initial is not None and model.time is None and np.isinf(box(model)).all()
-    return [resting_place(model)] if unbounded else []
+    return [finite_orbit(model)[-1]] if unbounded else []
 
 
 def times(model: Model, duration: float | None, count: int) -> np.ndarray:

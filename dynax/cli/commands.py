@@ -106,7 +106,10 @@ def simulate(
     require_writable(out, [".csv"])
     require_writable(plot, output.PICTURES)
     ts = arguments.times(model, time, points)
-    orbit = dynax.simulate(model, arguments.state(initial, model, "--initial"), ts, stiff=stiff)
+    start = arguments.state(initial, model, "--initial")
+    orbit = dynax.simulate(model, start, ts, stiff=stiff)
+    if orbit.status == "too_many_steps" and not stiff:
+        orbit = dynax.simulate(model, start, ts, stiff=True)
     output.require_ok(orbit, as_json)
     columns = np.column_stack([ts, orbit.states, *orbit.auxiliary.values()])
     rows = [("t", *model.states, *orbit.auxiliary), *columns.tolist()]

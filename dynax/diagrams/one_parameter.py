@@ -10,7 +10,7 @@ from dynax.diagrams.curves import EquilibriumCurve
 from dynax.diagrams.tracer import Seed, Traced, Tracer
 from dynax.equilibria.survey import equilibrium_states, root_near
 from dynax.model.model import Model, at, box
-from dynax.orbits.tracks import resting_place
+from dynax.orbits.tracks import finite_orbit
 
 _MOST_BRANCHES = 200
 _OFFSET = 1e-3  # from a branch point to the seed of a new branch, in arclength
@@ -42,7 +42,7 @@ def seeds_at_rest(tracer: Tracer) -> Iterator[Seed]:
     if not is_bounded(tracer.model):
         for value in slice_values(tracer.ranges[0], 5):
             model = at(tracer.model, tracer.free, [value])
-            if (state := root_near(model, resting_place(model))) is not None:
+            if (state := root_near(model, finite_orbit(model)[-1])) is not None:
                 yield seed_at(state, value)
 
 

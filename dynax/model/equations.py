@@ -50,6 +50,10 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 Program = list[str | float | tuple[Callable[..., Array], int]]
 
 
+def names_in(text: Any) -> list[str]:
+    return _NAME.findall(text) if isinstance(text, str) else []
+
+
 def parse(text: str, known: Collection[str]) -> Program:
     """Turn an expression in the `known` names into postfix steps, or raise a ValueError."""
     names: list[str] = []

@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from dynax.model import checks
 from dynax.model.conservation import laws_of
-from dynax.model.equations import Equations
+from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, Parameters
 from dynax.model.memory import Memory, Remembering, extracted, inherited_bounds
 from dynax.numerics.status import is_concrete
@@ -146,6 +146,8 @@ class Model:
         checks.require_distinct([*equations, *params], "states and parameters")
         texts, written = extracted(equations)
         memories = {**(memories or {}), **written}
+        if time is None and "t" not in {**texts, **params, **memories}:
+            time = "t" if any("t" in names_in(text) for text in equations.values()) else None
         field = Equations.read(texts, [*params, *memories, *filter(None, [time])])
         return cls(field, tuple(texts), params, bounds, initial, memories=memories, time=time)
 

@@ -30,7 +30,7 @@ def track(
     return points[: max(1, int(np.cumprod(near).sum()))]
 
 
-def resting_place(model: Model) -> np.ndarray:
-    """Where the orbit from `initial` has got to after many steps, or where it was last finite."""
+def finite_orbit(model: Model) -> np.ndarray:
+    """The integrator's points from `initial`, for many steps or until they cease to be finite."""
     points = np.asarray(_steps(model, model.initial, np.float64(1)))
-    return points[max(0, int(np.cumprod(np.isfinite(points).all(axis=1)).sum()) - 1)]
+    return points[: max(1, int(np.cumprod(np.isfinite(points).all(axis=1)).sum()))]

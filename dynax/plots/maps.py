@@ -186,6 +186,9 @@ def _regions(ax: Any, result: "xarray.Dataset", regions: Mapping[str, np.ndarray
         )
         for name in {"growth_rate", "exponent", "equilibria"} & set(map(str, result.data_vars)):
             ax.plot(result[names[0]], result[name], color="black")
+            ax.dataLim.intervaly = float(result[name].min()), float(result[name].max())
+            ax.use_sticky_edges = False
+            ax.margins(x=0)
             ax.set_ylabel(name.replace("_", " "))
     return [Patch(color=colour, label=label) for label, colour in zip(present, colours)]
 

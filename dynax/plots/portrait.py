@@ -9,18 +9,18 @@ import numpy as np
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.equilibria.single import Equilibrium
-from dynax.equilibria.survey import equilibria
+from dynax.equilibria.survey import equilibria, layout
 from dynax.model.checks import require_distinct, require_known
 from dynax.model.model import Model, box, require_concrete
 from dynax.model.paths import in_direction
-from dynax.orbits.tracks import track
+from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 
 
 def plot_portrait(
     model: Model, states: Sequence[str] | None = None, *, cycles: bool = True, ax: Any = None
 ) -> Any:
-    """Draw the phase space within the model's bounds.
+    """Draw the phase space within the model's bounds, or else round the orbit from `initial`.
 
     A planar model shows its flow, nullclines, equilibria, separatrices and cycles. A larger one
     shows its equilibria, the orbit from `initial`, and the stable cycles that orbits lead to.
@@ -42,9 +42,8 @@ def plot_portrait(
     require_distinct(names, "states to draw")
     if len(names) not in (2, 3):
         raise ValueError(f"A portrait needs two or three states, not {len(names)}.")
+    model = _bounded(model)
     lower, upper = box(model)
-    if not np.isfinite([lower, upper]).all():
-        raise ValueError("A portrait needs a region. Give every state bounds.")
     shown, planar = [model.states.index(name) for name in names], len(model.states) == 2
     ax = axes_or_new(ax, projection="3d" if len(names) == 3 else None)
 
@@ -88,6 +87,22 @@ def plot_portrait(
         )
     add_legend(ax)
     return ax
+
+
+def _bounded(model: Model) -> Model:
+    """Where bounds are missing, take in the orbit from `initial`, with room to spare."""
+    if np.isfinite(box(model)).all():
+        return model
+    if model.initial is None:
+        raise ValueError("A portrait needs a region. Give the model bounds or an initial state.")
+    orbit, scale = finite_orbit(model), np.asarray(layout(model)[0])
+    orbit = orbit[(abs(orbit) < 1e4 * scale).all(axis=1)]
+    room = np.maximum(
+        0.4 * np.ptp(orbit, axis=0), 0.2 * np.where(orbit.any(axis=0), abs(orbit).max(axis=0), 5)
+    )
+    around = np.array([orbit.min(axis=0) - room, orbit.max(axis=0) + room])
+    ends = np.where(np.isfinite(box(model)), box(model), around)
+    return model.with_bounds(**dict(zip(model.states, ends.T)))
 
 
 def _flow(ax: Any, model: Model, shown: list[int]) -> None:

@@ -72,7 +72,8 @@ def _tick(objective: Objective, optimizer: Any, data: Any, limits: Limits, lane:
 
     monotone, old = optimizer is None, lane.here
     optimizer = optax.with_extra_args_support(_default_optimizer() if monotone else optimizer)
-    z = jnp.clip(old.z + lane.fraction * lane.move, limits.lower, limits.upper)
+    z = old.z + lane.fraction * lane.move
+    z = jnp.where(lane.walking, z, jnp.clip(z, limits.lower, limits.upper))
     (loss, carried), gradient = jax.value_and_grad(objective, 1, has_aux=True)(data, z, old.carried)
     found = jnp.isfinite(loss) & jnp.isfinite(gradient).all()
     gradient = jnp.where(jnp.where(gradient > 0, z <= limits.lower, z >= limits.upper), 0, gradient)
@@ -86,6 +87,7 @@ def _tick(objective: Objective, optimizer: Any, data: Any, limits: Limits, lane:
     tiny = lane.fraction * abs(lane.move).max() < jnp.where(lane.walking, 1e-4, _SHORTEST_STEP)
     stuck = ~taken & tiny
     walking = lane.walking & ~stuck & (abs(lane.goal - here.z).max() > _SHORTEST_STEP)
+    outside = jnp.maximum(limits.lower - here.z, here.z - limits.upper).max() > _SHORTEST_STEP
     new_bounds = ((here.gradient == 0) != (old.gradient == 0)).any()
     fresh = lane.walking | stuck | (monotone & new_bounds)
     updates, memory = optimizer.update(
@@ -106,7 +108,7 @@ def _tick(objective: Objective, optimizer: Any, data: Any, limits: Limits, lane:
     flat = abs(here.gradient).max() <= 1e-11 * abs(here.loss)
     exhausted = stuck & ~lane.walking & (lane.fresh | (not monotone))
     endings = {
-        Stop.NO_START: ~jnp.isfinite(here.loss),
+        Stop.NO_START: ~jnp.isfinite(here.loss) | (outside & ~walking),
         Stop.RUNNING: walking,
         Stop.TARGET: here.loss <= limits.target,
         Stop.MINIMUM: flat | (exhausted & found),

@@ -22,7 +22,7 @@ _REASONS = {
     Stop.MINIMUM: "reached a local minimum",
     Stop.BLOCKED: "stopped where every step downhill loses a tracked point",
     Stop.STEPS: "ran out of steps",
-    Stop.NO_START: "could not start: a tracked point, the loss or its gradient is not finite",
+    Stop.NO_START: "could not start: a tracked point or the loss has no value within the bounds",
 }
 
 
@@ -174,7 +174,7 @@ def optimize(
         _outcome(chart, packing, row(lanes, index), history, target is not None)
         for index, history in enumerate(histories)
     ]
-    runs.sort(key=lambda run: run.loss)
+    runs.sort(key=lambda run: (int(run.status) == Code.NO_START, run.loss))
     return replace(runs[0], runs=runs)
 
 

@@ -10,7 +10,7 @@ MOST_BYTES, MOST_STATEMENTS = 1_000_000, 10_000
 
 _RANGE = re.compile(r"\[\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})\s*\]")
 _INDEX = re.compile(r"\[\s*(?:j\s*(?:([-+*])\s*(\d{1,9}))?|(\d{1,9}))\s*\]", re.ASCII)
-_END = re.compile(r"(d|do|don|done)(\s+[^=\s(].*)?", re.IGNORECASE)
+_END = re.compile(r"(d|do|don|done)(\s[^=]*)?", re.IGNORECASE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
