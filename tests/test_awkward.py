@@ -62,6 +62,13 @@ def test_which_totals_are_found():
         ).conserved
 
 
+def test_slow_leak_beside_a_fast_reaction_is_no_conservation():
+    equations = {"x": "1e10*(y**2 - x*y)", "y": "1e10*(x*y - y**2) - k*1e-5*y"}
+    assert not Model.from_equations(equations, {"k": 1.0}).conserved
+    births = {"S": "m*(S + I + R) - S*I - m*S", "I": "S*I - (1 + m)*I", "R": "I - m*R"}
+    assert Model.from_equations(births, {"m": 0.1}).conserved == ("S + I + R",)
+
+
 def test_hill_term_at_zero():
     equations = {"x": "b*x**n/(1 + x**n) - x", "y": "x**2.5 + m*y - z - y**3", "z": "y"}
     model = Model.from_equations(

@@ -1,6 +1,8 @@
+import doctest
 import re
 from pathlib import Path
 
+import jax.numpy as jnp
 import pytest
 
 import dynax
@@ -23,6 +25,21 @@ def test_tutorial(tmp_path, monkeypatch):
     (curve,) = dynax.load("brusselator.nc").branches
     assert curve["b"] == pytest.approx(1 + curve["a"] ** 2)
     assert names["hopf"]["b"] == pytest.approx(2) and names["cycle"].stable
+
+
+@pytest.mark.docs
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert bool(run_blocks(page)) == ("```python" in page.read_text())
+
+
+@pytest.mark.docs
+@pytest.mark.parametrize("name", dynax.__all__)
+def test_examples_in_docstrings(name):
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    for example in finder.find(getattr(dynax, name), name, globs={"dynax": dynax, "jnp": jnp}):
+        assert not runner.run(example).failed
 
 
 def test_links_and_names_exist():

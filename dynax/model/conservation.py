@@ -20,6 +20,7 @@ from dynax.model.field import Field
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.interpret import Tagged, bind, run
 from dynax.numerics.linear import solve
+from dynax.numerics.rounding import rounding_error
 
 _ARBITRARY = frozenset(
     "abs acos acosh asin asinh atan atan2 atanh cbrt ceil clamp cos cosh erf erfc exp exp2 expm1 "  # noqa: SIM905
@@ -50,6 +51,11 @@ def _scrambled(field: Field, everything: bool, state: Any, values: tuple[Any, ..
 @quick_jit(0)
 def _sampled(field: Field, states: Array, values: tuple[Any, ...]) -> Array:
     return jax.vmap(partial(_scrambled, field, True), (0, None))(states, values)
+
+
+@quick_jit(0)
+def _sampled_errors(field: Field, states: Array, values: tuple[Any, ...]) -> Array:
+    return jax.vmap(partial(rounding_error, lambda u: _scrambled(field, True, u, values)))(states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +104,14 @@ def _detected(field: Field, shapes: tuple[tuple[int, ...], ...]) -> Laws | None:
     states = random.uniform(0.5, 1.5, (_SAMPLES + 3 * size, size))
     states[:size] *= 1 - np.eye(size)
 
-    def sample() -> np.ndarray:
-        values = tuple(random.uniform(0.5, 1.5, shape) for shape in shapes)
+    values, others = (tuple(random.uniform(0.5, 1.5, shape) for shape in shapes) for _ in "12")
+
+    def sample(kernel: Any, states: np.ndarray, values: tuple[Any, ...]) -> np.ndarray:
         with jax.core.eval_context(), jax.enable_x64(True):
-            return np.asarray(_sampled(field, states, values))
+            return np.asarray(kernel(field, states, values))
 
     try:
-        first = sample()
+        first = sample(_sampled, states, values)
     except (jax.errors.UnexpectedTracerError, jax.errors.JAXTypeError):
         return None  # The function closes over a traced value.
     null, units = _null_space(first[size:])
@@ -115,12 +122,20 @@ def _detected(field: Field, shapes: tuple[tuple[int, ...], ...]) -> Laws | None:
         (_pivots(null, np.argsort(invariant + random.random(size))) for _ in range(40)),
         key=lambda chosen: (invariant[chosen].sum(), (_weights(null, units, chosen) > 0).sum()),
     )
-    other = _null_space(sample()[size:])
+    other = _null_space(sample(_sampled, states, others)[size:])
     if len(other[0]) != len(null):
         return None
     weights = _weights(null, units, dependent)
     parametric = not np.allclose(weights, _weights(*other, dependent), rtol=1e-9, atol=0)
-    return Laws(field, dependent, np.setdiff1d(range(size), dependent), weights, parametric)
+    independent = np.setdiff1d(range(size), dependent)
+    # Beside a huge constant, a small leak shows only where the states are far from 1.
+    wide = 10.0 ** random.uniform(-12, 8, states.shape)
+    rates, errors = (sample(kernel, wide, values) for kernel in (_sampled, _sampled_errors))
+    slack = 1e3 * errors + 1e-10 * abs(rates)
+    leaks = abs(rates[:, dependent] - rates[:, independent] @ weights.T)
+    if (leaks > slack[:, dependent] + slack[:, independent] @ abs(weights.T)).any():
+        return None
+    return Laws(field, dependent, independent, weights, parametric)
 
 
 def _null_space(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -186,12 +186,11 @@ class _Unroller:
         def shaped(entries: list[Array]) -> list[np.ndarray]:
             supply = iter(entries)
 
-            def like(entry: Any) -> Any:
-                return Pair(next(supply), next(supply)) if isinstance(entry, Pair) else next(supply)
+            def like(table: np.ndarray, index: tuple[int, ...]) -> Any:
+                paired = isinstance(table[index], Pair)
+                return Pair(next(supply), next(supply)) if paired else next(supply)
 
-            return [
-                _table(t.shape, lambda index, t=t: like(t[index])) for t in tables[carry_start:]
-            ]  # type: ignore[misc]
+            return [_table(table.shape, partial(like, table)) for table in tables[carry_start:]]
 
         def with_activity(entries: list[Array]) -> tuple[Array, list[Array]]:
             return flat(self.run(options["cond_jaxpr"], tables[:body_start] + shaped(entries)))[

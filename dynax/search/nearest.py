@@ -120,7 +120,9 @@ class _Finder:
             room = abs(np.where(direction > 0, self.upper, self.lower) / direction).min()
         end = min(farthest, self.reach, room * (1 + 5e-10))
         branch = jax.device_get(
-            continue_branch(self._line(0 * direction, direction), PLACE, (0, end), self.state)
+            continue_branch(
+                self._line(0 * direction, direction), PLACE, (0, end), self.state, max_steps=1000
+            )
         )
         batches = branch.folds, branch.branch_points, branch.hopfs
         points = [row(batch, k) for batch in batches for k in np.flatnonzero(batch.ok)]
@@ -129,7 +131,8 @@ class _Finder:
         first = min(points, key=lambda point: abs(point[PLACE] - last), default=None)
         if first is not None and abs(first[PLACE] - last) < 1e-2 * end:
             return _Hit(float(first[PLACE]), direction, first)
-        if last < end * (1 - 1e-6):
+        # A model is often singular where a parameter reaches zero.
+        if not last >= min(end * (1 - 1e-6), 0.99 * room):
             self.shortest_failure = min(self.shortest_failure, last if last > 0 else 0)
         return None
 
@@ -241,7 +244,7 @@ def nearest_bifurcation(
     )
     finder = _Finder(_Space(lines, origin, unit), start.state, not weights, float(reach))
     hit = finder.nearest()
-    if finder.shortest_failure < (min(1, reach) * (1 - 1e-3) if hit is None else hit.distance):
+    if finder.shortest_failure < (reach if hit is None else hit.distance):
         return _failure(model, packing, Code.BRANCH_LOST)
     if hit is None:
         return _failure(model, packing, Code.NONE_FOUND)
