@@ -58,7 +58,7 @@ def _lapack(matrix: Array) -> Array:
 def _cluster_centre(matrix: Array) -> Array:
     """The mean eigenvalue if all lie near it, else 0. A polynomial blurs a distant cluster."""
     mean = jnp.stack([matrix[k, k] for k in range(len(matrix))]).mean()
-    return jnp.where(abs(matrix * matrix.T).sum() < 2 * len(matrix) * mean**2, mean, 0)
+    return jnp.where(abs(matrix * matrix.T).sum() < 1.9876 * len(matrix) * mean**2, mean, 0)
 
 
 def _polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Inexact
 
 _LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
+_CLEARLY = 1.0123456789
 
 
 def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n ..."]) -> Inexact[Array, "n ..."]:
@@ -83,7 +84,9 @@ def eliminate(matrix: Array, right: Array) -> Array:
     while len(rows):
         pivot, others = rows[0], []
         for index in range(1, len(rows)):
-            swap = magnitude(rows[index, 0]) > magnitude(pivot[0])
+            # XLA evaluates this anew, and rounds it differently, for each entry that it selects.
+            # So a tie, which a model's structure often makes, must not be a close call.
+            swap = magnitude(rows[index, 0]) > _CLEARLY * magnitude(pivot[0])
             others.append(jnp.where(swap, pivot, rows[index]))
             pivot = jnp.where(swap, rows[index], pivot)
         pivot = pivot[1:] * _reciprocal(pivot[0])
