@@ -20,7 +20,7 @@ SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=
 def their_orbit(path, ts):
     """XPPAUT stores single precision. Its last options win, so ours go at the end."""
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
-    text = re.sub(r"(?im)^(only|set) .*$", "", text)
+    text = re.sub(r"(?im)^(only|set) (.*\\ *\n)*.*$", "", text)
     # Its adaptive method gives up on a few files.
     for method, substeps in (("qualrk", 1), ("rungekutta", 1000)):
         span = f"t0={ts[0]},total={ts[-1] - ts[0]},dt={(ts[1] - ts[0]) / substeps}"
