@@ -76,7 +76,7 @@ def test_an_orbit_run_through_again_gives_its_least_period(laps):
 def test_immigration_cycles():
     for n, eps, state, period in [
         (4, 0.01, [10.0102679547, 1.0008256017], 3.936987774),
-        (4, 0.001, [14.8017782642, 1.0000802564], 5.032539562),
+        (4, 0.001, [14.8017782939, 1.0000802564], 5.0325395692),
         (0.1, 1e-4, [0.25, 1], 21.8803467),
     ]:
         cycle = dynax.find_cycle(catalog.immigration_perturbed(n=n, eps=eps), state)

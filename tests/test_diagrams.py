@@ -39,7 +39,9 @@ def test_rosenzweig_macarthur(compilations):
     assert count() == 0 and values(again, "hopf", "a") == pytest.approx([4])
 
 
-@pytest.mark.parametrize("name", ["ab", "hodgkin_huxley", "lrz", "morris_lecar_homoclinic", "pp2"])
+@pytest.mark.parametrize(
+    "name", ["ab", "hodgkin_huxley", "lorenz84", "lrz", "morris_lecar_homoclinic", "pp2"]
+)
 def test_reference_points(name):
     case = reference.CASES[name]
     found = equilibria_only(reference.model(name), **{case["vary"]: case["range"]})

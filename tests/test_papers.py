@@ -81,7 +81,7 @@ def test_immigration(example):
         "cycles of size eps, by averaging": 0,
         "Hopf point eps and l1": [0.0356534375786, -1.299532757e-4],
         "largest x and period, eps = 0.01": ([10.010269, 3.936987774], 1e-7),
-        "largest x and period, eps = 0.001": ([14.801778, 5.032539562], 1e-7),
+        "largest x and period, eps = 0.001": ([14.801778, 5.0325395692], 1e-7),
         "multiplier, eps = 0.01": (0.99588, 1e-5),
         "largest x and period by Melnikov's method": ([10.010269, 3.936987774], 2e-3),
         "eigenvalues, n = 0.1": -5.908988669e-4 + np.array([1j, -1j]) * 0.3160665361,

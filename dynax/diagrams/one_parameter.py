@@ -38,12 +38,20 @@ def seeds_in_bounds(tracer: Tracer, slices: int) -> Iterator[Seed]:
 
 
 def seeds_at_rest(tracer: Tracer) -> Iterator[Seed]:
-    """With no bounds to search, the equilibria near where the orbit from `initial` goes."""
-    if not is_bounded(tracer.model):
-        for value in slice_values(tracer.ranges[0], 5):
-            model = at(tracer.model, tracer.free, [value])
-            if (state := root_near(model, finite_orbit(model)[-1])) is not None:
-                yield seed_at(state, value)
+    """With no bounds to search, the equilibrium on which the orbit from `initial` settles."""
+    model, (name,), span = tracer.model, tracer.free, tracer.ranges[0]
+    if is_bounded(model):
+        return
+    # Other values than the model's own are a last resort.
+    for value in (np.clip(model.params[name], *span), *slice_values(span, 5)):
+        here = at(model, [name], [value])
+        end = finite_orbit(here)[-1]
+        state = root_near(here, end)
+        if state is not None:
+            settled = (abs(state - end) <= 0.01 * (abs(state) + tracer.scale)).all()
+            yield from [seed_at(state, value)] * bool(settled or not tracer.curves)
+        if tracer.curves:
+            return
 
 
 def seeds_near_initial(tracer: Tracer) -> list[Seed]:
