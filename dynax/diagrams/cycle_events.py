@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dynax.cycles.cycle import (
     Cycle,
@@ -23,6 +22,8 @@ def _located(
     cycles: CycleTracer, chart: LogCoordinates, before: Sample, after: Sample, test: int
 ) -> Sample:
     """The zero of a test between two samples, along the later one's tangent."""
+    from scipy.optimize import brentq  # Slow to import, and most runs never need it.
+
     seed = seed_of(chart, after)
     tried = {-max(float(after.length), 1e-7): before, 0.0: after}
 

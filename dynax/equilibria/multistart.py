@@ -11,6 +11,7 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import Model, box
 from dynax.numerics.newton import newton
 from dynax.numerics.rounding import epsilon
+from dynax.numerics.sampling import latin_hypercube
 from dynax.numerics.status import Code
 
 MOST_FACES = 4096
@@ -36,8 +37,7 @@ def seed_batches(model: Model, scale: np.ndarray, faces: np.ndarray) -> Iterator
     centre = np.zeros(len(scale)) if model.initial is None else np.asarray(model.initial)
     anchor = np.clip(0, lower, upper)
     while True:
-        # A Latin hypercube, so that each state's range is covered evenly in every batch.
-        even = (np.argsort(random.random(shape), axis=0) + random.random(shape)) / lanes
+        even = latin_hypercube(random, shape)
         wide = centre + scale * np.tan(np.pi * (even - 0.5))
         wide = np.where(
             wide < lower, 2 * lower - wide, np.where(wide > upper, 2 * upper - wide, wide)

@@ -21,6 +21,7 @@ from dynax.model import checks
 from dynax.model.model import Model, read_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.newton import newton_step
+from dynax.numerics.sampling import latin_hypercube
 from dynax.numerics.taylor import taylor
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
@@ -150,8 +151,7 @@ def averaging(
     if order > getattr(field, "order", order):
         raise ValueError(f"This standard form is exact only to order {field.order}.")  # type: ignore[attr-defined]
     low, high = np.array([checks.interval(v, f"The bounds of {k!r}") for k, v in bounds.items()]).T
-    random, shape = np.random.default_rng(0), (_SAMPLES, len(low))
-    spread = (np.argsort(random.random(shape), axis=0) + random.random(shape)) / _SAMPLES
+    spread = latin_hypercube(np.random.default_rng(0), (_SAMPLES, len(low)))
     points = low + (high - low) * spread
     series = _Series(field, float(checks.positive_number(period, "period")), order, _PANELS[0])
     _require_standard_form(series, points)

@@ -22,6 +22,7 @@ from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, box, require_concrete, scalar_parameters
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import implicit_root
+from dynax.numerics.sampling import latin_hypercube
 from dynax.numerics.status import Code
 from dynax.search.descent import Limits, descend
 from dynax.search.tracking import nearby_root
@@ -78,8 +79,7 @@ def _oscillates(model: Model, state: np.ndarray) -> bool:
 def _seeds(
     model: Model, names: Sequence[str], ranges: np.ndarray, starts: int, together: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    random, shape = np.random.default_rng(0), (starts, len(names))
-    for z in (np.argsort(random.random(shape), axis=0) + random.random(shape)) / starts:
+    for z in latin_hypercube(np.random.default_rng(0), (starts, len(names))):
         here = at(model, names, _values(ranges, z))
         states = [u for u in equilibrium_states(here, thorough=False)[0] if _oscillates(here, u)]
         yield from ((z, np.array(group)) for group in combinations(states, together))
