@@ -165,3 +165,16 @@ def test_no_normal_form_on_a_kink():
     assert dynax.find_equilibrium(corner.with_params(a=-1e-3), [-0.3]).stable
     with pytest.warns(UserWarning):
         assert not dynax.diagram(corner, {"a": (-0.3, 0.2)}).points
+
+
+def test_kinks_in_higher_derivatives():
+    # The origin attracts, and the one-sided series -x⁴ would call it unstable.
+    line = Model.from_equations({"x": "-x**3*abs(x)", "y": "-y"})
+    with pytest.raises(ValueError, match="not 5 times differentiable"):
+        dynax.centre_manifold(line, [0, 0], 5)
+    equations = {"x": "a*x - y + b*x**3 - x**4*abs(x - c) - x**5", "y": "x"}
+    model = Model.from_equations(equations, {"a": 0.01, "b": 0.01, "c": 0.0})
+    assert dynax.find_bautin(model, ("a", "b"), [0.01, 0]).status == "not_smooth"
+    assert dynax.find_bautin(model.with_params(c=0.5), ("a", "b"), [0.01, 0]).ok
+    on_kink = model.with_params(a=0, b=0)
+    assert np.isnan(dynax.lyapunov_coefficients(on_kink, [0, 0], 2)).all()

@@ -55,6 +55,7 @@ class BautinSystem(HopfSystem):
 
     result: ClassVar[type[SpecialPoint]] = Bautin
     codimension: ClassVar[int] = 2
+    smoothness: ClassVar[int] = 5
 
     def conditions(self, x: Array, frame: Any) -> Array:
         return jnp.append(super().conditions(x, frame), self.lyapunov(x, frame))

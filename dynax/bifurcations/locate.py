@@ -48,6 +48,7 @@ class DefiningSystem(EquilibriumSystem):
 
     result: ClassVar[type[SpecialPoint]]
     codimension: ClassVar[int]
+    smoothness: ClassVar[int] = 3  # how many derivatives the normal form needs
 
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
         """All unknowns and a frame, from the state and parameters in x and an eigenvalue's rank."""
@@ -129,7 +130,7 @@ def search(system: DefiningSystem, guess: Array) -> Root:
 
 def off_kinks(system: DefiningSystem, root: Root) -> Root:
     state, model = system.split(root.x)
-    return failing_unless(root, ~lies_on_kink(model, state), Code.NOT_SMOOTH)
+    return failing_unless(root, ~lies_on_kink(model, state, system.smoothness), Code.NOT_SMOOTH)
 
 
 def point_at(system: DefiningSystem, root: Root) -> Any:

@@ -35,4 +35,7 @@ def _jumps(order: int, model: Model, state: Array) -> Array:
     changes = abs(jnp.diff(terms, axis=0))
     inner, outer = jnp.maximum(changes[1], changes[2]), jnp.maximum(changes[0], changes[3])
     floor = epsilon() ** 0.55 * abs(terms[0]).max(axis=0)
+    if order > 3:  # Along a short way, each further term is smaller by the way's length.
+        length = (abs(way) / (abs(state) + state_scale(model))).max()
+        floor = floor * jnp.minimum(length, 1) ** np.maximum(np.arange(order + 1) - 3, 0)[:, None]
     return (jnp.isfinite(inner) & (inner > 100 * outer + floor)).any()

@@ -106,7 +106,7 @@ def reduction(
         return tuple(form.manifold), np.vstack([np.transpose(list(form.manifold.values())), rates])
 
     (powers, values), *others = map(table, (0, 2e-14, -5e-14))
-    if not np.isfinite(values).all() or lies_on_kink(model, state):
+    if not np.isfinite(values).all() or lies_on_kink(model, state, max(order, 3)):
         raise ValueError(f"The model is not {order} times differentiable at this state.")
     errors, degrees = abs(np.array([v for _, v in others]) - values).max(axis=0), np.sum(powers, 1)
     for degree in range(1, order + 1):
