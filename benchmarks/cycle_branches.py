@@ -4,12 +4,12 @@ import tempfile
 
 import auto07p
 import numpy as np
-from timing import fastest
-
-import dynax
 from dynax.diagrams.cycle_survey import CycleSurvey
 from dynax.diagrams.diagram import trace_equilibria
 from dynax.diagrams.tracer import Settings
+from timing import fastest
+
+import dynax
 
 PREDATOR_PREY = {"x": "x*(1 - x - y/(x + 0.5))", "y": "y*(-1 + a*x/(x + 0.5))"}
 AXON = {

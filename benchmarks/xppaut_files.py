@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 import dynax
+from dynax.model.model import file_of
 
 STEPS = 20
 SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=1e-11"
@@ -42,7 +43,7 @@ def verdict(path):
     except ValueError as error:
         reason = str(error).removeprefix(str(path))
         return "refused by name" if "does not support" in reason else "refused as invalid", reason
-    options = model._field.function.options
+    options = file_of(model).options
     span = min(1.0, float(options.get("total", 20)))
     ts = float(options.get("t0", 0)) + np.linspace(0, span, STEPS + 1)
     theirs, orbit = their_orbit(path, ts), dynax.simulate(model, None, ts)

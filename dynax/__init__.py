@@ -16,13 +16,14 @@ from dynax.bifurcations.simultaneous import find_simultaneous
 from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
-from dynax.diagrams.diagram import diagram
-from dynax.diagrams.results import Branch, Diagram
-from dynax.diagrams.single_branch import FixedBranch, continue_branch
+from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
 from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
 from dynax.equilibria.index import poincare_index
 from dynax.equilibria.single import Equilibrium, find_equilibrium
 from dynax.equilibria.survey import equilibria
+from dynax.interface.diagram import diagram
+from dynax.interface.results import Branch, Diagram
+from dynax.interface.saving import load, save
 from dynax.model.memory import Memory
 from dynax.model.model import Model
 from dynax.normal_forms.centre_manifolds import CentreManifold, centre_manifold
@@ -43,7 +44,6 @@ from dynax.search.box import search_bifurcations
 from dynax.search.nearest import nearest_bifurcation
 from dynax.search.optimization import Optimum, optimize
 from dynax.search.sensitivities import Sensitivity, sensitivity
-from dynax.storage.saving import load, save
 from dynax.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:

@@ -2,13 +2,16 @@
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
+from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+)
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import solve
 from dynax.numerics.status import Code, first_failure
@@ -27,7 +30,7 @@ class Bautin(OscillatoryPoint):
         The derivative of (Re λ, l1) with respect to the free parameters, and its determinant.
     """
 
-    kind: ClassVar[str] = "bautin"
+    kind: ClassVar[Kind] = Kind.BAUTIN
     coefficient_names: ClassVar[tuple[str, ...]] = ("l2", "transversality", "regularity")
 
     l1: Array
@@ -58,7 +61,7 @@ class BautinSystem(HopfSystem):
     smoothness: ClassVar[int] = 5
 
     def conditions(self, x: Array, frame: Any) -> Array:
-        return jnp.append(super().conditions(x, frame), self.lyapunov(x, frame))
+        return namespace(x).append(super().conditions(x, frame), self.lyapunov(x, frame))
 
     def unfolding(self, x: Array, frame: Any) -> Array:
         """∂(Re λ, l1)/∂(parameters)."""
@@ -78,7 +81,7 @@ class BautinSystem(HopfSystem):
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         return {"l2_error": errors["l2"]}, first_failure(
-            (jnp.isfinite(values["l2"]), Code.NOT_FINITE),
+            (namespace(values["state"]).isfinite(values["l2"]), Code.NOT_FINITE),
             (significant(values, errors, "regularity", "frequency"), Code.DEGENERATE),
         )
 

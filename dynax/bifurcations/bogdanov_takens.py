@@ -2,15 +2,17 @@
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
-from jax import Array
-
 from dynax.bifurcations.fold import FoldSystem, oriented
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import Mode, normal_form
+from dynax.normal_forms.homological import Mode
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+)
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import bordered, solve
+from dynax.numerics.linear import bordered, norm, solve
 from dynax.numerics.status import Code, first_failure
 
 
@@ -20,7 +22,7 @@ class BogdanovTakens(SpecialPoint):
     The null vector has length 1, and its largest entry is positive.
     """
 
-    kind: ClassVar[str] = "bogdanov_takens"
+    kind: ClassVar[Kind] = Kind.BOGDANOV_TAKENS
     coefficient_names: ClassVar[tuple[str, ...]] = ("a", "b")
 
     a: Array
@@ -47,23 +49,23 @@ class BogdanovTakensSystem(FoldSystem):
 
     def conditions(self, x: Array, frame: Any) -> Array:
         right, left = self.refresh(x, frame)
-        return jnp.append(super().conditions(x, frame), left @ right)
+        return namespace(x).append(super().conditions(x, frame), left @ right)
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
+        xp = namespace(x)
         right, left = self.refresh(x, frame)
-        right = oriented(right) / jnp.linalg.norm(right)
+        right = oriented(right) / norm(right)
         scale, jacobian = self.scale(x)[: len(right)], self.jacobian(x)
         system = bordered(jacobian, left * scale**2, right / scale**2)
         # Jordan chains: A q1 = q0 on the right, and likewise on the left.
-        rights = jnp.stack([right, solve(system, jnp.append(right, 0))[:-1]])
-        lefts = jnp.stack([solve(system.T, jnp.append(left, 0))[:-1], left])
+        rights = xp.stack([right, solve(system, xp.append(right, 0))[:-1]])
+        lefts = xp.stack([solve(system.T, xp.append(left, 0))[:-1], left])
         duals = solve(lefts @ rights.T, lefts)
-        state, model = self.split(x)
-        flow = normal_form(model, state, jacobian, [*map(Mode, rights, duals)], 2).flow
+        flow = self.normal_form(x, [*map(Mode, rights, duals)], 2)
         return {"a": flow[1, (2, 0)], "b": flow[1, (1, 1)] + 2 * flow[0, (2, 0)]}
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
-        finite = jnp.isfinite(values["a"] + values["b"])
+        finite = namespace(values["state"]).isfinite(values["a"] + values["b"])
         verdict = {"degenerate": ~significant(values, errors, "a", "b")}
         return verdict, first_failure((finite, Code.DEGENERATE))
 

@@ -2,19 +2,24 @@
 
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from dynax.bifurcations.fold import FoldSystem, oriented
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import Mode, normal_form
+from dynax.normal_forms.homological import Mode
+from dynax.numerics.arrays import (
+    Array,
+    assigned,
+    linearised,
+    namespace,
+)
 from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import bordered, solve
+from dynax.numerics.linear import bordered, norm, solve
 from dynax.numerics.newton import Root
-from dynax.numerics.rounding import epsilon, rounding_error
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code, first_failure
 
 
@@ -29,7 +34,7 @@ class BranchPoint(SpecialPoint):
         The tangents of the two branches, as rows of states followed by the parameter.
     """
 
-    kind: ClassVar[str] = "branch_point"
+    kind: ClassVar[Kind] = Kind.BRANCH_POINT
     coefficient_names: ClassVar[tuple[str, ...]] = ("transversality", "quadratic", "cubic")
 
     transversality: Array
@@ -58,68 +63,68 @@ class BranchPointSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = BranchPoint
     codimension: ClassVar[int] = 1
 
-    @property
-    def _size(self) -> int:
-        return len(self.model.states)
-
     def _state_scale(self, x: Array) -> Array:
-        return super().scale(x)[: self._size]
+        return super().scale(x)[: self.size]
 
     def scale(self, x: Array) -> Array:
-        known = super().scale(x)[: -self._size - 1]
-        return jnp.concatenate([known, jnp.ones(1), 1 / known[: self._size]])
+        xp = namespace(x)
+        known = super().scale(x)[: -self.size - 1]
+        return xp.concatenate([known, xp.ones(1), 1 / known[: self.size]])
 
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+        xp = namespace(x)
         _, (_, left) = FoldSystem(self.model, self.divided, self.free).begin(x, rank)
-        return jnp.concatenate([x, jnp.zeros(1), left]), None
+        return xp.concatenate([x, xp.zeros(1), left]), None
 
-    def _rates(self, y: Array, x: Array) -> Array:
-        """The plain rates, with y in place of the state and the first free parameter."""
-        state, model = self.split(jnp.append(y, x[len(y) :]))
-        return model(state)
+    def _pulled_back(self, x: Array, left: Array) -> tuple[Array, Array]:
+        """The plain rates, and ψ·[f_u f_μ] for the first free parameter."""
+        rates, gradient = self.field(x).pullback(x[: self.size], left)
+        return rates, gradient[: self.size + 1]
 
     def residual(self, x: Array, frame: Any) -> Array:
-        beta, left, scale = x[-self._size - 1], x[-self._size :], self._state_scale(x)
-        rates, pull_back = jax.vjp(lambda y: self._rates(y, x), x[: self._size + 1])
+        beta, left, scale = x[-self.size - 1], x[-self.size :], self._state_scale(x)
+        rates, gradient = self._pulled_back(x, left)
         length = ((left * scale) ** 2).sum() - 1
-        return jnp.concatenate([rates + beta * left * scale**2, pull_back(left)[0], length[None]])
+        return namespace(x).concatenate([rates + beta * left * scale**2, gradient, length[None]])
 
     def noise(self, x: Array, frame: Any) -> Array:
-        rates = rounding_error(lambda x: self._rates(x[: self._size + 1], x), x)
-        return jnp.pad(rates, (0, self._size + 2))
+        rates = self.field(x).rounding(x[: self.size], by_values=True)
+        return namespace(x).pad(rates, (0, self.size + 2))
 
     def screen(self, root: Root) -> Root:
         """Snap to zero the states that only rounding keeps from it."""
-        state = root.x[: self._size]
-        noise = 30 * abs(root.jitter[:, : self._size]).max(axis=0) + epsilon() * self._state_scale(
-            root.x
-        )
+        state = root.x[: self.size]
+        noise = ROUNDING_MARGIN * abs(root.jitter[:, : self.size]).max(
+            axis=0
+        ) + epsilon() * self._state_scale(root.x)
         tiny = (abs(state) <= noise) & (abs(state) <= 1e-10 * self._state_scale(root.x))
-        return root._replace(x=root.x.at[: self._size].set(jnp.where(tiny, 0, state)))
+        return root._replace(
+            x=assigned(root.x, slice(self.size), namespace(root.x).where(tiny, 0, state))
+        )
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        size, scale = self._size, self._state_scale(x)
-        y, left = x[: size + 1], x[-size:]
-        slopes = jax.jacfwd(self._rates)(y, x)
-        jacobian = slopes[:, :size]
+        xp = namespace(x)
+        size, scale = self.size, self._state_scale(x)
+        left, jacobian = x[-size:], self.jacobian(x)
         # The kernel of [f_u f_μ]: the null vector, and the state's drift with the parameter.
         system = bordered(jacobian, left * scale**2, left)
-        right, drift = solve(
-            system, jnp.eye(size + 1)[:, [size, size]].at[:, 1].set(jnp.append(-slopes[:, size], 0))
-        )[:size].T
+        pushes = [np.eye(size + 1)[size], xp.append(-self.parameter_push(x)[:, 0], 0)]
+        right, drift = solve(system, xp.stack(pushes, axis=1))[:size].T
         right, left = normalised(oriented(right), left)
-        kernel = jnp.stack([jnp.append(right, 0), jnp.append(drift, 1)])
-        (a, b), (_, c) = jax.hessian(lambda t: left @ self._rates(y + t @ kernel, x))(jnp.zeros(2))
+        kernel = xp.stack([xp.append(right, 0), xp.append(drift, 1)])
+        moves = xp.pad(kernel, [(0, 0), (0, len(x) - size - 1)])
+        (a, b), (_, c) = linearised(
+            lambda t: kernel @ self._pulled_back(x + t @ moves, left)[1], xp.zeros(2)
+        )[1]
         # The tangents are the roots of a·s² + 2b·s·t + c·t².
-        speed = jnp.where(b < 0, -1, 1) * jnp.sqrt(b**2 - a * c)
-        tangents = jnp.array([[-(b + speed), a], [c, -(b + speed)]]) @ kernel
-        state, model = self.split(x)
-        flow = normal_form(model, state, jacobian, [Mode(right, left)], 3).flow
+        speed = xp.where(b < 0, -1, 1) * xp.sqrt(b**2 - a * c)
+        tangents = xp.array([[-(b + speed), a], [c, -(b + speed)]]) @ kernel
+        flow = self.normal_form(x, [Mode(right, left)], 3)
         return {
             "transversality": speed,
             "quadratic": a / 2,
             "cubic": flow[0, (3,)],
-            "directions": tangents / jnp.linalg.norm(tangents, axis=1, keepdims=True),
+            "directions": tangents / norm(tangents)[:, None],
             "imperfection": x[-size - 1],
         }
 

@@ -2,13 +2,14 @@
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
-from jax import Array
-
 from dynax.bifurcations.fold import FoldSystem
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import normal_form
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+)
 from dynax.numerics.implicit import Fields
 from dynax.numerics.status import Code, first_failure
 
@@ -16,7 +17,7 @@ from dynax.numerics.status import Code, first_failure
 class Cusp(SpecialPoint):
     """A cusp, with the normal form w' = β1 + β2·w + cubic·w³ for a null vector of length 1."""
 
-    kind: ClassVar[str] = "cusp"
+    kind: ClassVar[Kind] = Kind.CUSP
     coefficient_names: ClassVar[tuple[str, ...]] = ("cubic",)
 
     cubic: Array
@@ -35,11 +36,12 @@ class CuspSystem(FoldSystem):
     codimension: ClassVar[int] = 2
 
     def conditions(self, x: Array, frame: Any) -> Array:
-        return jnp.append(super().conditions(x, frame), self.curvature(x, self.refresh(x, frame)))
+        return namespace(x).append(
+            super().conditions(x, frame), self.curvature(x, self.refresh(x, frame))
+        )
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        state, model = self.split(x)
-        flow = normal_form(model, state, self.jacobian(x), [self.mode(x, frame)], 3).flow
+        flow = self.normal_form(x, [self.mode(x, frame)], 3)
         return {"cubic": flow[0, (3,)], "push": self.unfolding_push(x, frame)}
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:

@@ -1,25 +1,29 @@
 """Double Hopf points: two imaginary pairs at once."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.bifurcations.hopf import HopfSystem, oscillatory_eigenvalue
 from dynax.bifurcations.locate import (
     DefiningSystem,
     SpecialPoint,
-    failing_unless,
     locate,
     significant,
 )
 from dynax.equilibria.point import number
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import normal_form
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+    select,
+)
 from dynax.numerics.eigenvalues import eigenvectors
 from dynax.numerics.implicit import Fields
-from dynax.numerics.newton import Root, select
+from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.status import Code, first_failure
 
 _CUBIC = {
@@ -41,7 +45,7 @@ class DoubleHopf(SpecialPoint):
         p12 / p22 and p21 / p11.
     """
 
-    kind: ClassVar[str] = "double_hopf"
+    kind: ClassVar[Kind] = Kind.DOUBLE_HOPF
     coefficient_names: ClassVar[tuple[str, ...]] = (*_CUBIC, "theta", "delta")
 
     frequencies: Array
@@ -82,36 +86,41 @@ class DoubleHopfSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = DoubleHopf
     codimension: ClassVar[int] = 2
 
-    def _each(self, method: str, x: Array, frame: Any) -> list[Any]:
-        single = getattr(HopfSystem(self.model, self.divided, self.free), method)
-        return [single(jnp.append(x[:-2], omega), each) for omega, each in zip(x[-2:], frame)]
+    @cached_property
+    def _single(self) -> HopfSystem:
+        return HopfSystem(self.model, self.divided, self.free)
+
+    def _each(self, method: Callable[..., Any], x: Array, frame: Any) -> list[Any]:
+        xs = [namespace(x).append(x[:-2], omega) for omega in x[-2:]]
+        return [method(self._single, *each) for each in zip(xs, frame)]
 
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+        xp = namespace(x)
         jacobian = self.jacobian(x)
-        values = [oscillatory_eigenvalue(jacobian, k) for k in (jnp.zeros_like(rank), rank + 1)]
-        frequencies = jnp.stack(values).imag
-        return jnp.append(x, frequencies), [eigenvectors(jacobian, value) for value in values]
+        values = [oscillatory_eigenvalue(jacobian, k) for k in (xp.zeros_like(rank), rank + 1)]
+        frequencies = xp.stack(values).imag
+        return xp.append(x, frequencies), [eigenvectors(jacobian, value) for value in values]
 
     def refresh(self, x: Array, frame: Any) -> Any:
-        return self._each("refresh", x, frame)
+        return self._each(HopfSystem.refresh, x, frame)
 
     def conditions(self, x: Array, frame: Any) -> Array:
-        return jnp.concatenate(self._each("conditions", x, frame))
+        return namespace(x).concatenate(self._each(HopfSystem.conditions, x, frame))
 
     def screen(self, root: Root) -> Root:
-        single = HopfSystem(self.model, self.divided, self.free)
+        xp = namespace(root.x)
+        single = self._single
         first = single.screen(Root(root.x[:-1], root.frame[0], root.code, root.jitter[:, :-1]))
         second = single.screen(Root(root.x, root.frame[1], first.code, root.jitter))
         pairs = [(part.x[-1], part.frame) for part in (first, second)]
         (high, one), (low, other) = select(pairs[0][0] > pairs[1][0], pairs, pairs[::-1])
         root = Root(
-            jnp.append(root.x[:-2], jnp.stack([high, low])), [one, other], second.code, root.jitter
+            xp.append(root.x[:-2], xp.stack([high, low])), [one, other], second.code, root.jitter
         )
         return failing_unless(root, high - low > 1e-6 * high, Code.DEGENERATE)
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        state, model = self.split(x)
-        flow = normal_form(model, state, self.jacobian(x), self._each("mode", x, frame), 3).flow
+        flow = self.normal_form(x, self._each(HopfSystem.mode, x, frame), 3)
         p = {name: flow[term].real for name, term in _CUBIC.items()}
         return p | {
             "frequencies": x[-2:],

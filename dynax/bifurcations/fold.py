@@ -2,19 +2,20 @@
 
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
 from dynax.equilibria.point import number
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import Mode, normal_form
+from dynax.normal_forms.homological import Mode
+from dynax.numerics.arrays import (
+    Array,
+    assigned,
+    namespace,
+)
 from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import generic_vector, null_vectors
+from dynax.numerics.linear import generic_vector, norm, null_vectors
 from dynax.numerics.status import Code, first_failure
-from dynax.numerics.taylor import taylor
 
 
 class Fold(SpecialPoint):
@@ -23,7 +24,7 @@ class Fold(SpecialPoint):
     The null vector has length 1, and its largest entry is positive.
     """
 
-    kind: ClassVar[str] = "fold"
+    kind: ClassVar[Kind] = Kind.FOLD
     coefficient_names: ClassVar[tuple[str, ...]] = ("quadratic", "transversality")
 
     quadratic: Array
@@ -52,41 +53,29 @@ class FoldSystem(DefiningSystem):
         # they stay regular at a double zero eigenvalue.
         scale = self.scale(x)[: len(self.model.states)]
         right, left = null_vectors(self.jacobian(x), frame[1] * scale**2, frame[0] / scale**2)
-        return right / jnp.linalg.norm(right / scale), left / jnp.linalg.norm(left * scale)
+        return right / norm(right / scale), left / norm(left * scale)
 
     def conditions(self, x: Array, frame: Any) -> Array:
         return self.sandwich(x, frame[1], frame[0])[None]
 
     def condition_noise(self, x: Array, frame: Any) -> Array:
-        return super().condition_noise(x, frame).at[0].set(self.sandwich_noise(x, *frame[::-1]))
+        return assigned(super().condition_noise(x, frame), 0, self.sandwich_noise(x, *frame[::-1]))
 
     def mode(self, x: Array, frame: Any) -> Mode:
         right, left = self.refresh(x, frame)[:2]
         return Mode(*normalised(oriented(right), left))
 
-    def parameter_push(self, x: Array) -> Array:
-        """The derivatives of the rates with respect to the free parameters, as columns."""
-        size = len(self.model.states)
-
-        def rates(tail: Array) -> Array:
-            state, model = self.split(jnp.append(x[:size], tail))
-            return model(state)
-
-        return jax.jacfwd(rates)(x[size:])[:, : len(self.free)]
-
     def unfolding_push(self, x: Array, frame: Any) -> Array:
         """How strongly the free parameters together move the rates along the null direction."""
-        return jnp.linalg.norm(self.mode(x, frame).left @ self.parameter_push(x))
+        return norm(self.mode(x, frame).left @ self.parameter_push(x))
 
     def curvature(self, x: Array, frame: Any) -> Array:
         """w·B(v, v) / 2, which is the quadratic coefficient but for a positive factor."""
-        state, model = self.split(x)
-        return frame[1] @ taylor(model, [state, frame[0], None])[2]
+        return frame[1] @ self.field(x).series(x[: self.size], [frame[0], None])[2]
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        state, model = self.split(x)
         mode = self.mode(x, frame)
-        flow = normal_form(model, state, self.jacobian(x), [mode], 2).flow
+        flow = self.normal_form(x, [mode], 2)
         return {
             "quadratic": flow[0, (2,)],
             "transversality": mode.left @ self.parameter_push(x)[:, 0],
@@ -99,7 +88,8 @@ class FoldSystem(DefiningSystem):
 
 def oriented(vector: Array) -> Array:
     """±vector, so that the first of its largest entries is positive."""
-    return vector * jnp.sign(vector[jnp.argmax(abs(vector) >= 0.999 * abs(vector).max())])
+    xp = namespace(vector)
+    return vector * xp.sign(vector[xp.argmax(abs(vector) >= 0.999 * abs(vector).max())])
 
 
 def find_fold(model: Model, parameter: str, guess: Any = None) -> Fold:

@@ -2,26 +2,30 @@
 
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from dynax.bifurcations.locate import (
     DefiningSystem,
     SpecialPoint,
-    failing_unless,
     locate,
     significant,
 )
 from dynax.equilibria.point import eigenvalue_list, number
+from dynax.kinds import Kind
 from dynax.model.model import Model
 from dynax.normal_forms.homological import Mode
 from dynax.normal_forms.lyapunov import lyapunov_of_mode
+from dynax.numerics.arrays import (
+    Array,
+    assigned,
+    namespace,
+    slope,
+    stop_gradient,
+)
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors, normalised
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude, null_vectors, solve
-from dynax.numerics.newton import Root
+from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
@@ -40,7 +44,7 @@ class OscillatoryPoint(SpecialPoint):
     def manifold_attracts(self) -> Array:
         """Whether all eigenvalues but the critical pair have negative real parts."""
         margin = 1e-9 * self.frequency[..., None]
-        return self.ok & (jnp.sum(self.eigenvalues.real > -margin, axis=-1) <= 2)
+        return self.ok & ((self.eigenvalues.real > -margin).sum(axis=-1) <= 2)
 
     def _details(self) -> dict[str, str]:
         return {
@@ -60,7 +64,7 @@ class Hopf(OscillatoryPoint):
         d Re λ / dμ along the branch of equilibria.
     """
 
-    kind: ClassVar[str] = "hopf"
+    kind: ClassVar[Kind] = Kind.HOPF
     coefficient_names: ClassVar[tuple[str, ...]] = ("l1", "transversality")
 
     l1: Array
@@ -78,7 +82,7 @@ class Hopf(OscillatoryPoint):
     @property
     def cycle_side(self) -> Array:
         """+1 if the cycle exists above the critical value, -1 if below, and 0 if undecided."""
-        return -l1_sign(self.l1, self.l1_error) * jnp.where(self.transversality > 0, 1, -1)
+        return -l1_sign(self.l1, self.l1_error) * (2 * (self.transversality > 0) - 1)
 
     @property
     def cycle_stable(self) -> Array:
@@ -104,21 +108,23 @@ class Hopf(OscillatoryPoint):
 
 
 def l1_sign(l1: Array, error: Array) -> Array:
-    return jnp.where(abs(l1) > error, jnp.sign(l1), 0).astype(jnp.int8)
+    xp = namespace(l1)
+    return xp.where(abs(l1) > error, xp.sign(l1), 0).astype(xp.int8)
 
 
 def oscillatory_eigenvalue(jacobian: Array, rank: Array) -> Array:
     """The rank-th least damped eigenvalue in the upper half plane, with real ones last."""
+    xp = namespace(jacobian)
     values = eigenvalues(jacobian)
-    damping = jnp.where(values.imag > 0, abs(values.real) / abs(values), 2 + abs(values))
-    order = jnp.argsort(damping)
-    chosen = values[order[jnp.minimum(rank, len(values) - 1)]]
-    return jnp.where(chosen.imag > 0, chosen, chosen.real + 1j * abs(chosen))
+    damping = xp.where(values.imag > 0, abs(values.real) / abs(values), 2 + abs(values))
+    order = xp.argsort(damping)
+    chosen = values[order[xp.minimum(rank, len(values) - 1)]]
+    return xp.where(chosen.imag > 0, chosen, chosen.real + 1j * abs(chosen))
 
 
 def inverse_iteration(jacobian: Array, shift: Array, frame: Any) -> tuple[Array, Array]:
     """Better right and left eigenvectors for the eigenvalue near `shift`."""
-    return normalised(*null_vectors(jacobian - shift * jnp.eye(len(jacobian)), *frame))
+    return normalised(*null_vectors(jacobian - shift * np.eye(len(jacobian)), *frame))
 
 
 def is_complex_pair(right: Array, left: Array) -> Array:
@@ -139,22 +145,26 @@ class HopfSystem(DefiningSystem):
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
         jacobian = self.jacobian(x)
         value = oscillatory_eigenvalue(jacobian, rank)
-        return jnp.append(x, value.imag), eigenvectors(jacobian, value)
+        return namespace(x).append(x, value.imag), eigenvectors(jacobian, value)
 
     def refresh(self, x: Array, frame: Any) -> Any:
         return inverse_iteration(self.jacobian(x), 1j * x[-1], frame)
 
     def conditions(self, x: Array, frame: Any) -> Array:
         value = self.sandwich(x, frame[1], frame[0])
-        return jnp.stack([value.real, value.imag - x[-1]])
+        return namespace(x).stack([value.real, value.imag - x[-1]])
 
     def condition_noise(self, x: Array, frame: Any) -> Array:
-        return super().condition_noise(x, frame).at[:2].set(self.sandwich_noise(x, *frame[::-1]))
+        return assigned(
+            super().condition_noise(x, frame), slice(2), self.sandwich_noise(x, *frame[::-1])
+        )
 
     def screen(self, root: Root) -> Root:
         omega = root.x[-1]
-        frame = tuple(jnp.where(omega < 0, vector.conj(), vector) for vector in root.frame)
-        root = root._replace(x=root.x.at[-1].set(abs(omega)), frame=frame)
+        frame = tuple(
+            namespace(root.x).where(omega < 0, vector.conj(), vector) for vector in root.frame
+        )
+        root = root._replace(x=assigned(root.x, -1, abs(omega)), frame=frame)
         root = failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
         resolved = (abs(root.jitter[:, -1]) < 1e-3 * abs(omega)).all()
         return failing_unless(root, resolved, Code.DEGENERATE)
@@ -162,24 +172,21 @@ class HopfSystem(DefiningSystem):
     def mode(self, x: Array, frame: Any) -> Mode:
         right, left = self.refresh(x, frame)
         # Rounding must not move a state off zero, where a Hill term has no third derivative.
-        state = self.split(x)[0]
-        sizes = magnitude(right) / self.scale(x)[: len(state)]
+        state = stop_gradient(x[: self.size])
+        sizes = magnitude(stop_gradient(right)) / self.scale(x)[: len(state)]
         noise = (state == 0) & (sizes < 100 * epsilon() * sizes.max())
-        return Mode(right - lax.stop_gradient(jnp.where(noise, right, 0)), left, x[-1])
+        return Mode(right - stop_gradient(namespace(x).where(noise, right, 0)), left, x[-1])
 
     def lyapunov(self, x: Array, frame: Any, count: int = 1) -> Array:
-        state, model = self.split(x)
-        return lyapunov_of_mode(model, state, self.mode(x, frame), count)
+        return lyapunov_of_mode(self.field(x), x[: self.size], self.mode(x, frame), count)
 
     def transversality(self, x: Array, frame: Any) -> Array:
         """Speed at which the critical pair crosses the imaginary axis: Re <p, A'(mu) q>."""
         # A' is the total derivative: the equilibrium moves with the parameter too.
-        size = len(self.model.states)
-        along = jnp.zeros_like(x).at[size].set(1)
-        push = jax.jvp(lambda x: self.split(x)[1](x[:size]), (x,), (along,))[1]
-        along = along.at[:size].set(solve(self.jacobian(x), -push))
+        drift = solve(self.jacobian(x), -self.parameter_push(x)[:, 0])
+        along = namespace(x).concatenate([drift, np.eye(1, len(x) - self.size)[0]])
         right, left, _ = self.mode(x, frame)
-        return jax.jvp(lambda x: self.sandwich(x, left, right).real, (x,), (along,))[1]
+        return slope(lambda x: self.sandwich(x, left, right).real, x, along)
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
         return {
@@ -190,7 +197,7 @@ class HopfSystem(DefiningSystem):
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         return {"l1_error": errors["l1"]}, first_failure(
-            (jnp.isfinite(values["l1"]), Code.NOT_FINITE),
+            (namespace(values["state"]).isfinite(values["l1"]), Code.NOT_FINITE),
             (significant(values, errors, "transversality"), Code.DEGENERATE),
             (significant(values, errors, "frequency"), Code.NO_IMAGINARY_PAIR),
         )

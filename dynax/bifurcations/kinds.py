@@ -9,8 +9,9 @@ from dynax.bifurcations.fold import FoldSystem
 from dynax.bifurcations.hopf import HopfSystem
 from dynax.bifurcations.locate import DefiningSystem
 from dynax.bifurcations.zero_hopf import ZeroHopfSystem
+from dynax.kinds import Kind
 
-SYSTEMS: dict[str, type[DefiningSystem]] = {
+SYSTEMS: dict[Kind, type[DefiningSystem]] = {
     system.result.kind: system
     for system in (
         FoldSystem,

@@ -1,10 +1,12 @@
 """From a rough guess to a verified special point, whatever its defining system."""
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import and_
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from dynax.equilibria.point import Point, eigenvalue_list, number
 from dynax.equilibria.single import within_domain
@@ -14,12 +16,14 @@ from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.normal_forms.homological import Flow, Mode, normal_form
+from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
 from dynax.numerics.linear import magnitude
-from dynax.numerics.newton import Root, best_attempt, newton
+from dynax.numerics.newton import Root, System, best_attempt, failing_unless, newton
 from dynax.numerics.rounding import epsilon
-from dynax.numerics.status import Code, first_failure
+from dynax.numerics.status import Code
 
 # Whether to settle on an equilibrium first, which candidate eigenvalue, and a parameter factor.
 _ATTEMPTS = [(1, 0, 1.0), (0, 0, 1.0), (1, 1, 1.0), *[(1, 0, k) for k in (1.5, 0.6, 3.0, 0.25)]]
@@ -58,7 +62,7 @@ class DefiningSystem(EquilibriumSystem):
         raise NotImplementedError
 
     def condition_noise(self, x: Array, frame: Any) -> Array:
-        return jnp.zeros(len(x) - len(self.model.states))
+        return namespace(x).zeros(len(x) - self.size)
 
     def screen(self, root: Root) -> Root:
         """Fail a root of the equations that a quick look shows to be of another kind."""
@@ -72,21 +76,22 @@ class DefiningSystem(EquilibriumSystem):
         return super().measure(x, frame) | self.coefficients(x, frame)
 
     def residual(self, x: Array, frame: Any) -> Array:
-        return jnp.concatenate([self.rates(x), self.conditions(x, frame)])
+        return namespace(x).concatenate([super().residual(x, frame), self.conditions(x, frame)])
+
+    linearise = System.linearise
 
     def noise(self, x: Array, frame: Any) -> Array:
-        return jnp.concatenate([super().noise(x, frame), self.condition_noise(x, frame)])
+        return namespace(x).concatenate([super().noise(x, frame), self.condition_noise(x, frame)])
 
     def sandwich(self, x: Array, left: Array, right: Array) -> Array:
         """left·A·right, from one directional derivative if `right` is real and two if not."""
-        state, model = self.split(x)
+        state, field = x[: self.size], self.field(x)
+        if right.dtype.kind == "c":
+            return left @ (field.along(state, right.real) + 1j * field.along(state, right.imag))
+        return left @ field.along(state, right)
 
-        def apply(vector: Array) -> Array:
-            return jax.jvp(model, (state,), (vector,))[1]
-
-        if jnp.iscomplexobj(right):
-            return left @ lax.complex(apply(right.real), apply(right.imag))
-        return left @ apply(right)
+    def normal_form(self, x: Array, modes: Sequence[Mode], order: int) -> Flow:
+        return normal_form(self.field(x), x[: self.size], self.jacobian(x), modes, order).flow
 
     def sandwich_noise(self, x: Array, left: Array, right: Array) -> Array:
         sizes = magnitude(left)[:, None] * abs(self.jacobian(x)) * magnitude(right)
@@ -95,11 +100,7 @@ class DefiningSystem(EquilibriumSystem):
 
 def significant(values: Fields, errors: Fields, *names: str) -> Array:
     """Whether all these fields differ from zero by more than their rounding errors."""
-    return jnp.array([abs(values[name]) > errors[name] for name in names]).all()
-
-
-def failing_unless(root: Root, passed: Array, code: Code) -> Root:
-    return root._replace(code=first_failure((root.code == Code.OK, root.code), (passed, code)))
+    return reduce(and_, [abs(values[name]) > errors[name] for name in names])
 
 
 def search(system: DefiningSystem, guess: Array) -> Root:
@@ -125,7 +126,7 @@ def search(system: DefiningSystem, guess: Array) -> Root:
         distance = abs(found - guess) / (abs(found) + abs(guess) + 1e-3 * scale)
         return root, distance[:size].max() + 0.1 * distance[size:].max()
 
-    return best_attempt(attempt, len(_ATTEMPTS), compared=2)
+    return best_attempt(jnp, attempt, len(_ATTEMPTS), compared=2)
 
 
 def off_kinks(system: DefiningSystem, root: Root) -> Root:
@@ -148,6 +149,24 @@ def located(
     divided = living(at(fixed, free, values), state)
     root = search(kind(fixed, divided, free), jnp.append(state, values))
     return point_at(kind(model, divided, free), root)
+
+
+def refine(
+    kind: type[DefiningSystem],
+    model: Model,
+    free: tuple[str, ...],
+    divided: Array,
+    x: Array,
+    reach: Array,
+) -> SpecialPoint:
+    """The special point within `reach` of x, which holds a state and the free parameters."""
+    # A branch point may lie on a face, where rates per head have no derivative.
+    system = kind(model, divided & (abs(x) > reach)[: len(divided)], free)
+    fixed, x = stop_gradient((system, x))
+    root = newton(fixed, *fixed.begin(x, namespace(x).int32(0)), max_steps=40)
+    root = within_domain(fixed.model, fixed.screen(root))
+    near = (abs(root.x[: len(x)] - x) <= reach).all()
+    return point_at(system, failing_unless(root, near, Code.NOT_CONVERGED))
 
 
 def starting_values(model: Model, free: tuple[str, ...], guess: Any) -> Any:

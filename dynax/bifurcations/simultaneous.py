@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from dynax.bifurcations.kinds import SYSTEMS
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, off_kinks, starting_values
 from dynax.equilibria.single import settle, within_domain
+from dynax.kinds import Kind
 from dynax.model.checks import require_known
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, read_state, scalar_parameters
+from dynax.numerics.arrays import Array, static
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
 from dynax.numerics.newton import Root, System, newton
@@ -27,7 +28,7 @@ class JointSystem(System):
     """Unknowns: all the states, the shared parameters, and then whatever each part adds."""
 
     parts: list[DefiningSystem]
-    places: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # of each part's unknowns
+    places: tuple[tuple[int, ...], ...] = static()  # of each part's unknowns
 
     def _each(self, method: str, x: Array, *frame: Any) -> list[Any]:
         return [
@@ -98,14 +99,14 @@ def _share(merged: Fields, index: int) -> Fields:
 
 @quick_jit(0, 2)
 def _located(
-    kinds: tuple[str, ...], model: Model, free: tuple[str, ...], states: list[Array], values: Array
+    kinds: tuple[Kind, ...], model: Model, free: tuple[str, ...], states: list[Array], values: Array
 ) -> tuple[Any, ...]:
     fixed, states, values = lax.stop_gradient((model, states, values))
     count, size, start = len(kinds), len(model.states), at(fixed, free, values)
     parts, places, xs, frames = (list[Any]() for _ in range(4))
     used = count * (size + 1)
     for k, (kind, state) in enumerate(zip(kinds, states)):
-        if kind == "hopf":
+        if kind == Kind.HOPF:
             settled = settle(start, state)
             state = jnp.where(settled.code == Code.OK, settled.x, state)
         # Each point is unfolded by the parameter in its own place.
@@ -160,7 +161,7 @@ def find_simultaneous(
     free = scalar_parameters(model, parameters, len(guesses))
     states = [read_state(model.states, guess, "A guess") for guess in guesses]
     if kinds is None:
-        kinds = [g.kind if isinstance(g, SpecialPoint) else "hopf" for g in guesses]
+        kinds = [g.kind if isinstance(g, SpecialPoint) else Kind.HOPF for g in guesses]
     kinds = (kinds,) * len(guesses) if isinstance(kinds, str) else tuple(kinds)
     require_known(kinds, _KINDS, "kind")
     if len(kinds) != len(guesses):

@@ -1,15 +1,17 @@
 """Zero-Hopf points: a zero eigenvalue together with an imaginary pair."""
 
+from functools import cached_property
 from typing import Any, ClassVar
-
-import jax.numpy as jnp
-from jax import Array
 
 from dynax.bifurcations.fold import FoldSystem
 from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
+from dynax.kinds import Kind
 from dynax.model.model import Model
-from dynax.normal_forms.homological import normal_form
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+)
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
@@ -28,7 +30,7 @@ class ZeroHopf(OscillatoryPoint):
         The coefficient of w²z in Gavrilov's form, which decides the stability of the torus.
     """
 
-    kind: ClassVar[str] = "zero_hopf"
+    kind: ClassVar[Kind] = Kind.ZERO_HOPF
     coefficient_names: ClassVar[tuple[str, ...]] = ("b", "c", "theta", "e")
 
     b: Array
@@ -56,30 +58,30 @@ class ZeroHopfSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = ZeroHopf
     codimension: ClassVar[int] = 2
 
-    def _parts(self) -> tuple[Any, Any]:
+    @cached_property
+    def _parts(self) -> tuple[FoldSystem, HopfSystem]:
         fields = self.model, self.divided, self.free
         return FoldSystem(*fields), HopfSystem(*fields)
 
     def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
-        (_, real), (x, rotating) = (part.begin(x, rank) for part in self._parts())
+        (_, real), (x, rotating) = (part.begin(x, rank) for part in self._parts)
         return x, (real, rotating)
 
     def refresh(self, x: Array, frame: Any) -> Any:
-        return tuple(part.refresh(x, each) for part, each in zip(self._parts(), frame))
+        return tuple(part.refresh(x, each) for part, each in zip(self._parts, frame))
 
     def conditions(self, x: Array, frame: Any) -> Array:
-        return jnp.concatenate(
-            [part.conditions(x, each) for part, each in zip(self._parts(), frame)]
+        return namespace(x).concatenate(
+            [part.conditions(x, each) for part, each in zip(self._parts, frame)]
         )
 
     def screen(self, root: Root) -> Root:
-        screened = self._parts()[1].screen(root._replace(frame=root.frame[1]))
+        screened = self._parts[1].screen(root._replace(frame=root.frame[1]))
         return screened._replace(frame=(root.frame[0], screened.frame))
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        state, model = self.split(x)
-        modes = [part.mode(x, each) for part, each in zip(self._parts(), frame)]
-        flow = normal_form(model, state, self.jacobian(x), modes, 3).flow
+        modes = [part.mode(x, each) for part, each in zip(self._parts, frame)]
+        flow = self.normal_form(x, modes, 3)
         b, c, d = flow[0, (2, 0, 0)], flow[0, (0, 1, 1)], flow[1, (1, 1, 0)].real
         www, wzz = flow[0, (3, 0, 0)], flow[0, (1, 1, 1)]
         wwz, zzz = flow[1, (2, 1, 0)].real, flow[1, (0, 2, 1)].real
@@ -90,7 +92,7 @@ class ZeroHopfSystem(DefiningSystem):
         verdict = {"degenerate": ~significant(values, errors, "b", "c", "theta")}
         return verdict, first_failure(
             (significant(values, errors, "frequency"), Code.NO_IMAGINARY_PAIR),
-            (jnp.isfinite(values["b"]), Code.DEGENERATE),
+            (namespace(values["state"]).isfinite(values["b"]), Code.DEGENERATE),
         )
 
 

@@ -11,7 +11,7 @@ import typer
 
 from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
-from dynax.model.model import Model, box
+from dynax.model.model import Model, file_of, is_bounded
 from dynax.model.xpp.reader import read_ode
 from dynax.orbits.tracks import finite_orbit
 
@@ -53,13 +53,13 @@ def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) 
 
 def resting_places(model: Model) -> list[np.ndarray]:
     """With no bounds to search, where the orbit from the initial state settles is a start too."""
-    unbounded = model.initial is not None and model.time is None and np.isinf(box(model)).all()
-    return [finite_orbit(model)[-1]] if unbounded else []
+    unbounded = model.initial is not None and model.time is None and not is_bounded(model)
+    return [finite_orbit(model, model.initial)[-1]] if unbounded else []
 
 
 def times(model: Model, duration: float | None, count: int) -> np.ndarray:
     """By default, the span that an .ode file's options name."""
-    options = getattr(model._field.function, "options", {})
+    options = {} if (file := file_of(model)) is None else file.options
     start = _number(options.get("t0", "0"), "The file's t0")
     duration = (
         _number(options.get("total", "100"), "The file's total") if duration is None else duration

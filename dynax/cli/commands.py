@@ -13,8 +13,8 @@ from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings
 from dynax.cli.scan import scan
 from dynax.cli.search import located, nearest, sensitivity
 from dynax.equilibria.point import assignments
+from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
-from dynax.storage.files import replacing, require_writable
 
 app = typer.Typer(
     help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None

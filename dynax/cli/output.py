@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynax.equilibria.point import Point
-from dynax.storage.files import replacing
+from dynax.files import replacing
 
 _DERIVED = ("classification", "criticality", "cycle_side", "cycle_stable", "period", "case")
 PICTURES = (".png", ".pdf", ".svg")

@@ -12,10 +12,10 @@ import typer
 import dynax
 from dynax.cli import arguments, output
 from dynax.cli.arguments import AsJson, Bounds, ModelName, Plot, Settings
+from dynax.files import require_writable
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
 from dynax.plots.maps import region_labels, require_drawable
-from dynax.storage.files import require_writable
 
 _SLAB = 10**7
 

@@ -8,8 +8,8 @@ import typer
 import dynax
 from dynax.cli import arguments, output
 from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings
+from dynax.files import require_writable
 from dynax.model.model import Model
-from dynax.storage.files import require_writable
 
 
 class Kind(StrEnum):

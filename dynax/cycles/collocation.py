@@ -1,17 +1,24 @@
 """The collocation equations of a cycle at the Gauss points, and Newton steps on them."""
 
+from collections.abc import Sequence
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.cycles import mesh as meshes
-from dynax.cycles.mesh import DEGREE, GAUSS, basis, combine
-from dynax.model.model import Model, at, state_scale
+from dynax.cycles.mesh import AT_GAUSS, DEGREE, SLOPE_AT_GAUSS, SLOPE_AT_NODES, combine
+from dynax.model.model import Model, state_scale
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+    remembered,
+    static,
+    stop_gradient,
+)
 from dynax.numerics.cyclic import Condensed, condense, product
+from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import solve
 from dynax.numerics.newton import System
 from dynax.orbits.coordinates import LogCoordinates
@@ -22,6 +29,19 @@ class Linearisation(NamedTuple):
     nodes: Array  # each node's change, from (first node's, log period's, parameters', 1)
 
 
+def _by_state(orbit: Array) -> Array:
+    """state × node. NumPy reduces a long last axis many times as fast as a long first one."""
+    rows = orbit.reshape(-1, orbit.shape[-1]).T
+    return np.ascontiguousarray(rows) if namespace(orbit) is np else rows
+
+
+@cache
+def _weights(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """place × equation × (node and state): how a defect depends on a node's slope and value."""
+    slopes = SLOPE_AT_GAUSS[:, None, :, None] * np.eye(size)[:, None]
+    return slopes.reshape(DEGREE, size, -1), np.repeat(AT_GAUSS, size, axis=1)[:, None]
+
+
 class CycleSystem(System):
     """Unknowns: the orbit in the chart's coordinates, the logarithm of the period, the free
     parameters. The frame is the mesh.
@@ -29,60 +49,66 @@ class CycleSystem(System):
 
     model: Model
     chart: LogCoordinates
-    free: tuple[str, ...] = eqx.field(static=True, default=())
+    free: tuple[str, ...] = static(default=())
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """The orbit, and the tail of log period and parameters."""
         cut = len(x) - 1 - len(self.free)
         return x[:cut].reshape(-1, DEGREE, len(self.model.states)), x[cut:]
 
-    def rates(self, y: Array, tail: Array) -> Array:
-        """The field in a time that counts periods."""
-        return jnp.exp(tail[0]) * self.chart.rates(at(self.model, self.free, tail[1:]), y)
+    @cached_property
+    def field(self) -> Kernel:
+        return self.chart.kernel(self.model, self.free)
+
+    @remembered
+    def state_scale(self) -> Array:
+        return state_scale(self.model)
+
+    def rates(self, points: Array, tail: Array) -> Array:
+        """The field in a time that counts periods, at points along any leading axes."""
+        return namespace(points).exp(tail[0]) * self.field.at(tail[1:])(points)
 
     def jacobians(self, points: Array, tail: Array) -> tuple[Array, Array, Array]:
-        """The rates and their derivatives at interval × place × state."""
+        """The rates, and their derivatives by the point and by the tail."""
+        xp = namespace(points)
+        period, size = xp.exp(tail[0]), points.shape[-1]
+        rates, slopes = (period * each for each in self.field.at(tail[1:]).linearise(points, True))
+        return rates, slopes[..., :size], xp.concatenate([rates[..., None], slopes[..., size:]], -1)
 
-        def at_point(y: Array) -> tuple[Array, ...]:
-            return self.rates(y, tail), *jax.jacfwd(self.rates, (0, 1))(y, tail)
-
-        results = jax.vmap(at_point)(points.reshape(-1, points.shape[-1]))
-        return jax.tree.map(lambda a: a.reshape(*points.shape[:2], *a.shape[1:]), results)
+    def state_size(self, orbit: Array, floor: float) -> Array:
+        """Each state's largest size in the chart, and at least this share of its scale."""
+        largest = abs(_by_state(orbit)).max(axis=1)
+        return namespace(orbit).where(self.chart.logarithmic, 1, largest + floor * self.state_scale)
 
     def swing(self, orbit: Array) -> Array:
         """Each state's range, or a small share of its size if it hardly moves."""
-        ranges = jnp.ptp(orbit, axis=(0, 1))
-        size = jnp.where(
-            self.chart.logarithmic, 1, abs(orbit).max(axis=(0, 1)) + 1e-6 * state_scale(self.model)
-        )
-        return jax.lax.stop_gradient(ranges + 1e-2 * (ranges / size).max() * size + 1e-12 * size)
+        orbit = stop_gradient(orbit)
+        rows, size = _by_state(orbit), self.state_size(orbit, 1e-6)
+        ranges = rows.max(axis=1) - rows.min(axis=1)
+        return stop_gradient(ranges + (1e-2 * (ranges / size).max() + 1e-12) * size)
 
-    def _by_interval(self, x: Array, mesh: Array) -> Array:
+    def _by_interval(self, x: Array, mesh: Array, with_drives: bool = True) -> Array:
         """The change of each interval's later nodes, from (its first node's, the tail's, 1)."""
         orbit, tail = self.split(x)
-        count, _, size = orbit.shape
-        values, slopes = basis(GAUSS), basis(GAUSS, 1)
-        rates, jacobian, push = self.jacobians(combine(values, orbit), tail)
+        xp, (count, _, size) = namespace(x), orbit.shape
+        rates, jacobian, push = self.jacobians(combine(AT_GAUSS, orbit), tail)
         # In units of each state's swing, so that pivots and reflections see comparable entries.
         unit, width = self.swing(orbit), mesh[:, None, None]
-        defect = (combine(slopes, orbit) - width * rates) / unit
-        jacobian = width[..., None] * jacobian * unit / unit[:, None]
-        blocks = (
-            slopes[:, None, :, None] * np.eye(size)[:, None]
-            - values[:, None, :, None] * jacobian[..., None, :]
-        )
-        drives = jnp.concatenate(
-            [width[..., None] * push / unit[:, None], -defect[..., None]], axis=-1
-        )
-        rights = jnp.concatenate([-blocks[..., 0, :], drives], axis=-1).reshape(
-            count, DEGREE * size, -1
-        )
-        return jax.vmap(solve)(blocks[..., 1:, :].reshape(count, DEGREE * size, -1), rights)
+        jacobian = width[..., None] * (jacobian * (unit / unit[:, None]))
+        slopes, values = _weights(size)
+        blocks = slopes[..., size:] - values[..., size:] * xp.concatenate([jacobian] * DEGREE, -1)
+        rights = values[..., :size] * jacobian - slopes[..., :size]
+        if with_drives:
+            defect = (combine(SLOPE_AT_GAUSS, orbit) - width * rates) / unit
+            drives = [width[..., None] * push / unit[:, None], -defect[..., None]]
+            rights = xp.concatenate([rights, *drives], axis=-1)
+        shape = count, DEGREE * size, -1
+        return solve(blocks.reshape(*shape), rights.reshape(*shape), balanced=True)
 
     def transfers(self, x: Array, mesh: Array) -> Array:
         """The flow's derivative across each interval, in units of each state's swing."""
         size = len(self.model.states)
-        return self._by_interval(x, mesh)[:, -size:, :size]
+        return self._by_interval(x, mesh, with_drives=False)[:, -size:]
 
     def linearised(self, x: Array, mesh: Array) -> Linearisation:
         orbit, local = self.split(x)[0], self._by_interval(x, mesh)
@@ -92,42 +118,62 @@ class CycleSystem(System):
         inner = product(inner[..., :size], condensed.nodes) + inner * (
             np.arange(inner.shape[-1]) >= size
         )
-        nodes = jnp.concatenate([condensed.nodes, inner], axis=1).reshape(count, DEGREE, size, -1)
+        nodes = (
+            namespace(x)
+            .concatenate([condensed.nodes, inner], axis=1)
+            .reshape(count, DEGREE, size, -1)
+        )
         return Linearisation(condensed, (nodes * unit[:, None]).reshape(orbit.size, -1))
 
     def phase_row(self, x: Array) -> Array:
         """A change orthogonal to this does not slide along the orbit."""
-        orbit, tail = self.split(jax.lax.stop_gradient(x))
-        slopes = combine(basis(np.arange(DEGREE) / DEGREE, 1), orbit) / self.swing(orbit) ** 2
-        return jnp.append(slopes.ravel(), jnp.zeros_like(tail))
+        xp = namespace(x)
+        orbit, tail = self.split(stop_gradient(x))
+        slopes = combine(SLOPE_AT_NODES, orbit) / self.swing(orbit) ** 2
+        return xp.append(slopes.ravel(), xp.zeros_like(tail))
 
     def reduced(self, linear: Linearisation, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """The small system for (first node's change, the tail's, 1), the map from that to x's
         change, and which entries of x belong to extinct states.
         """
+        xp = namespace(x)
         start, end, drive, _ = linear.condensed
-        expansion = jnp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
-        borders = jnp.vstack([self.phase_row(x), rows]) @ expansion
+        expansion = xp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
+        borders = xp.vstack([self.phase_row(x), rows]) @ expansion
         orbit, tail = self.split(x)
         extinct = (orbit == 0).all(axis=(0, 1)) & self.chart.invariant & ~self.chart.logarithmic
-        frozen = jnp.append(jnp.broadcast_to(extinct, orbit.shape), jnp.zeros(len(tail), bool))
-        return jnp.vstack([jnp.hstack([start + end, drive]), borders]), expansion, frozen
+        frozen = xp.append(xp.broadcast_to(extinct, orbit.shape), xp.zeros(len(tail), bool))
+        return xp.vstack([xp.hstack([start + end, drive]), borders]), expansion, frozen
 
     def solve_with(
         self, linear: Linearisation, x: Array, rows: Array, targets: Array
     ) -> tuple[Array, Array]:
         """The Newton step with rows·step = targets, and the tangent with rows·t = (0, ..., 1)."""
+        xp = namespace(x)
         system, expansion, frozen = self.reduced(linear, x, rows)
-        wanted = jnp.append(np.zeros(len(system) - len(rows)), targets) - system[:, -1]
-        solutions = solve(system[:, :-1], jnp.stack([wanted, np.eye(len(system))[-1]], axis=1))
-        step, tangent = jnp.where(
-            frozen, 0, (expansion @ jnp.vstack([solutions, np.array([1.0, 0.0])])).T
+        wanted = xp.append(np.zeros(len(system) - len(rows)), targets) - system[:, -1]
+        solutions = solve(system[:, :-1], xp.stack([wanted, np.eye(len(system))[-1]], axis=1))
+        step, tangent = xp.where(
+            frozen, 0, (expansion @ xp.vstack([solutions, np.array([1.0, 0.0])])).T
         )
         return step, tangent
 
+    def solutions(self, linear: Linearisation, x: Array, size: Array) -> np.ndarray:
+        """As columns: the shortest Newton step, and then the directions that may be added to it."""
+        system, expansion, frozen = self.reduced(linear, x, np.zeros((0, len(x))))
+        lengths = np.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
+        matrix = np.nan_to_num(system[:, :-1] / lengths)
+        spare = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))[2][len(matrix) :]
+        step = solve(np.vstack([matrix, spare]), np.append(-system[:, -1], np.zeros(len(spare))))
+        columns = np.vstack(
+            [np.column_stack([step, *spare]) / lengths[:, None], np.eye(1, 1 + len(spare))]
+        )
+        return np.where(frozen[:, None], 0, expansion @ columns)
+
     def step(self, x: Array, mesh: Array) -> Array:
         """The Newton step at fixed parameters."""
-        return self.solve_with(self.linearised(x, mesh), x, jnp.zeros((0, len(x))), jnp.zeros(0))[0]
+        xp = namespace(x)
+        return self.solve_with(self.linearised(x, mesh), x, xp.zeros((0, len(x))), xp.zeros(0))[0]
 
     def response(self, x: Array, frame: Any, change: Any) -> Array | None:
         # At a root, the derivative of the Newton step is -J⁻¹ dF, without a dense J.
@@ -138,20 +184,25 @@ class CycleSystem(System):
 
         The latter keeps the multipliers right where the orbit itself is flat, as near a saddle.
         """
+        xp = namespace(x)
         orbit, tail = self.split(x)
         shape = mesh * meshes.roughness(mesh, orbit, self.swing(orbit)) ** (1 / (DEGREE + 1))
         jacobian = self.jacobians(orbit[:, 2:3], tail)[1][:, 0]
-        speed = mesh * jnp.sqrt(abs(jacobian * jnp.swapaxes(jacobian, 1, 2)).sum(axis=(1, 2)))
+        speed = mesh * xp.sqrt(abs(jacobian * xp.swapaxes(jacobian, 1, 2)).sum(axis=(1, 2)))
         loads = shape / shape.sum() + 0.5 * speed / speed.sum() + 0.05 * mesh
         return (
             2 * loads
-            + (jnp.roll(loads / mesh, 1) + jnp.roll(loads / mesh, -1)).clip(max=4 * loads / mesh)
+            + (meshes.preceding(loads / mesh) + meshes.following(loads / mesh)).clip(
+                max=4 * loads / mesh
+            )
             * mesh
         ) / 4
 
-    def moved(self, x: Array, mesh: Array, new_mesh: Array, share: Any = 1.0) -> Array:
-        """x on another mesh, run through `share` times."""
-        orbit, tail = self.split(x)
-        return jnp.append(
-            meshes.evaluate(mesh, orbit, share * meshes.node_times(new_mesh)).ravel(), tail
-        )
+    def moved(
+        self, vectors: Sequence[Array], mesh: Array, new_mesh: Array, share: Any = 1.0
+    ) -> list[Array]:
+        """Vectors of the unknowns on another mesh, run through `share` times."""
+        xp, (orbits, tails) = namespace(*vectors), zip(*map(self.split, vectors))
+        times = share * meshes.node_times(new_mesh)
+        values = meshes.evaluate(mesh, xp.concatenate(orbits, axis=-1), times)
+        return [*map(xp.append, xp.split(values, len(vectors), axis=-1), tails)]

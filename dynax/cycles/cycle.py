@@ -1,17 +1,20 @@
 """A limit cycle as a result."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.floquet import floquet
 from dynax.equilibria.point import Point, eigenvalue_list, number
+from dynax.kinds import Kind
 from dynax.model.level_set import own_multipliers
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+)
 from dynax.numerics.implicit import Fields
 
 
@@ -33,7 +36,7 @@ class Cycle(Point):
         An estimate of the orbit's error, relative to each state's range.
     """
 
-    kind: ClassVar[str] = "cycle"
+    kind: ClassVar[Kind] = Kind.CYCLE
 
     period: Array
     multipliers: Array
@@ -57,7 +60,7 @@ class Cycle(Point):
         return plot_time_series(self, ax)
 
     def _title(self) -> str:
-        if self.kind != "cycle":
+        if self.kind is not Kind.CYCLE:
             return super()._title()
         largest = abs(np.asarray(self.multipliers)[0])
         neutral = largest <= 1 + multiplier_margin(float(self.multiplier_error))
@@ -79,25 +82,25 @@ class Cycle(Point):
 class CycleFold(Cycle):
     """Two cycles meet and vanish: a multiplier is 1."""
 
-    kind: ClassVar[str] = "cycle_fold"
+    kind: ClassVar[Kind] = Kind.CYCLE_FOLD
 
 
 class CycleBranchPoint(Cycle):
     """Two branches of cycles cross: a multiplier is 1."""
 
-    kind: ClassVar[str] = "cycle_branch_point"
+    kind: ClassVar[Kind] = Kind.CYCLE_BRANCH_POINT
 
 
 class PeriodDoubling(Cycle):
     """A cycle of twice the period branches off: a multiplier is -1."""
 
-    kind: ClassVar[str] = "period_doubling"
+    kind: ClassVar[Kind] = Kind.PERIOD_DOUBLING
 
 
 class Torus(Cycle):
     """A torus is born: a complex pair of multipliers is on the unit circle."""
 
-    kind: ClassVar[str] = "torus"
+    kind: ClassVar[Kind] = Kind.TORUS
 
 
 class Homoclinic(Cycle):
@@ -111,7 +114,7 @@ class Homoclinic(Cycle):
         "saddle" or "saddle-node".
     """
 
-    kind: ClassVar[str] = "homoclinic"
+    kind: ClassVar[Kind] = Kind.HOMOCLINIC
 
     equilibrium: Array
     meets: str = eqx.field(static=True)
@@ -132,30 +135,41 @@ def multiplier_margin(error: Any) -> Any:
 
 def extremes(system: CycleSystem, orbit: Array) -> tuple[Array, Array]:
     size = orbit.shape[-1]
-    both = meshes.maximum(jnp.concatenate([-orbit, orbit], axis=-1))
+    both = meshes.maximum(namespace(orbit).concatenate([-orbit, orbit], axis=-1))
     return system.chart.decode(-both[:size]), system.chart.decode(both[size:])
 
 
-def measure(system: CycleSystem, x: Array, mesh: Array) -> Fields:
-    """The fields of a `Cycle` at a solution."""
+class Measures(NamedTuple):
+    """What is known of a cycle apart from its orbit. The names are those of `Cycle`."""
+
+    state: Array
+    free: Array
+    period: Array
+    multipliers: Array
+    multiplier_error: Array
+    leak: Array
+    stable: Array
+    minimum: Array
+    maximum: Array
+
+
+def measure(system: CycleSystem, x: Array, mesh: Array) -> Measures:
     orbit, tail = system.split(x)
-    multipliers, error, leak = floquet(system, x, system.transfers(x, mesh))
-    multipliers = own_multipliers(system.model, multipliers, jnp.exp(tail[0]))
+    period, (multipliers, error, leak) = namespace(x).exp(tail[0]), floquet(system, x, mesh)
+    multipliers = own_multipliers(system.model, multipliers, period)
+    stable = abs(multipliers[0]) < 1 - multiplier_margin(error)
+    state, ends = system.chart.decode(orbit[0, 0]), extremes(system, orbit)
+    return Measures(state, tail[1:], period, multipliers, error, leak, stable, *ends)
+
+
+def cycle_fields(system: CycleSystem, x: Array, mesh: Array, measures: Measures) -> Fields:
+    """The fields of a `Cycle` at a solution."""
+    xp = namespace(x)
+    orbit = system.split(x)[0]
     states = system.chart.decode(orbit.reshape(-1, orbit.shape[-1]))
-    minimum, maximum = extremes(system, orbit)
-    return {
-        "state": states[0],
-        "free": tail[1:],
-        "period": jnp.exp(tail[0]),
-        "multipliers": multipliers,
-        "multiplier_error": error,
-        "leak": leak,
-        "stable": abs(multipliers[0]) < 1 - multiplier_margin(error),
-        "minimum": minimum,
-        "maximum": maximum,
-        "ts": jnp.exp(tail[0]) * jnp.append(meshes.node_times(mesh).ravel(), 1),
-        "states": jnp.concatenate([states, states[:1]]),
-        "error": jnp.maximum(
-            meshes.interpolation_error(mesh, orbit, system.swing(orbit)), 1e-2 * leak
-        ),
+    between_nodes = meshes.interpolation_error(mesh, orbit, system.swing(orbit))
+    return measures._asdict() | {
+        "ts": measures.period * xp.append(meshes.node_times(mesh).ravel(), 1),
+        "states": xp.concatenate([states, states[:1]]),
+        "error": xp.maximum(between_nodes, 1e-2 * measures.leak),
     }

@@ -7,15 +7,23 @@ They then neither form a Jordan block with the trivial one at a fold, nor drown 
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.mesh import following
+from dynax.numerics.arrays import (
+    Array,
+    namespace,
+    stop_gradient,
+    surely,
+)
 from dynax.numerics.cyclic import condense, product
 from dynax.numerics.eigenvalues import eigenvalues
-from dynax.numerics.linear import solve
+from dynax.numerics.linear import norm, solve
+
+_HUGE_GROWTH = 5  # the logarithm of a multiplier beside which others may be lost
+_DROWNED = 1e-6  # A multiplier below this share of the largest has lost digits in their product.
+_SHIFT = -0.37  # no multiplier's likely value
 
 
 class Floquet(NamedTuple):
@@ -24,52 +32,55 @@ class Floquet(NamedTuple):
     leak: Array  # how far the intervals fail to map velocity to velocity, summed
 
 
-def normal_maps(system: CycleSystem, x: Array, transfers: Array) -> tuple[Array, Array, Array]:
-    """Each interval's map across the orbit, the trivial multiplier, and the leak."""
+def _framed(system: CycleSystem, x: Array, transfers: Array) -> tuple[Array, Array]:
+    """Each interval's map in frames that start with the velocity, and the speeds."""
     orbit, tail = system.split(x)
-    velocity = jax.vmap(system.rates, (0, None))(orbit[:, 0], tail) / system.swing(orbit)
-    speed = jnp.linalg.norm(velocity, axis=1)
+    size = orbit.shape[2]
+    velocity = system.rates(orbit[:, 0], tail) / system.swing(orbit)
+    speed = norm(velocity)
     heading = velocity / speed[:, None]
-    sign = jnp.where(heading[:, :1] < 0, -1, 1)
-    mirror = heading + sign * np.eye(1, orbit.shape[2])
-    frames = sign[..., None] * (
-        mirror[:, :, None] * mirror[:, None] / abs(mirror[:, :1, None]) - np.eye(orbit.shape[2])
-    )
-    framed = product(jnp.roll(frames, -1, axis=0), product(transfers, frames))
-    stretch = framed[:, :, 0] * (speed / jnp.roll(speed, -1))[:, None]
-    leak = abs(stretch - np.eye(1, orbit.shape[2])).max(axis=1).sum()
-    return framed[:, 1:, 1:], stretch[:, 0].prod(), leak
+    sign = namespace(x).where(heading[:, :1] < 0, -1, 1)
+    mirror = heading + sign * np.eye(1, size)
+    reflection = mirror[:, :, None] * mirror[:, None] / abs(mirror[:, :1, None]) - np.eye(size)
+    frames = sign[..., None] * reflection
+    return product(following(frames), product(transfers, frames)), speed
 
 
-def chained(maps: Array) -> tuple[Array, Array]:
+def _chained(maps: Array) -> tuple[Array, Array]:
     """The product of the maps scaled to a size near 1, and the logarithm of that scale."""
-    if maps.shape[1] == 1:
-        return jnp.sign(maps).prod(axis=0), jnp.log(abs(maps)).sum()
+    xp = namespace(maps)
+    growth = 0.0
+    while len(maps) > 1:
+        pairs = product(maps[1::2], maps[:-1:2])
+        sizes = abs(stop_gradient(pairs)).sum(axis=(1, 2)) + xp.finfo(maps.dtype).tiny
+        maps = xp.concatenate([pairs / sizes[:, None, None], maps[2 * len(pairs) :]])
+        growth = growth + xp.log(sizes).sum()
+    return maps[0], growth
 
-    def multiply(total: Array, matrix: Array) -> tuple[Array, Array]:
-        total = product(matrix, total)
-        size = lax.stop_gradient(abs(total).sum())
-        return total / size, size
 
-    total, sizes = lax.scan(multiply, jnp.eye(maps.shape[1]), maps)
-    return total, jnp.log(sizes).sum()
+def return_map(system: CycleSystem, x: Array, mesh: Array) -> Array:
+    """The derivative of the Poincaré map, for a cycle whose multipliers are modest."""
+    total, growth = _chained(_framed(system, x, system.transfers(x, mesh))[0][:, 1:, 1:])
+    return namespace(x).exp(growth) * total
 
 
 def _by_size(values: Array) -> Array:
-    return values[jnp.lexsort(lax.stop_gradient((-values.imag, -abs(values))))]
+    return values[namespace(values).lexsort(stop_gradient((-values.imag, -abs(values))))]
 
 
-def floquet(system: CycleSystem, x: Array, transfers: Array) -> Floquet:
-    maps, trivial, leak = normal_maps(system, x, transfers)
-    total, growth = chained(maps)
-    largest = 0.2 * jnp.log(jnp.finfo(x.dtype).max)
-    multipliers = _by_size(eigenvalues(total)) * jnp.exp(jnp.minimum(growth, largest))
-    if maps.shape[1] > 1:
+def floquet(system: CycleSystem, x: Array, mesh: Array) -> Floquet:
+    xp = namespace(x)
+    framed, speed = _framed(system, x, system.transfers(x, mesh))
+    maps, stretch = framed[:, 1:, 1:], framed[:, :, 0] * (speed / following(speed))[:, None]
+    leak = abs(stretch - np.eye(1, framed.shape[2])).max(axis=1).sum()
+    total, growth = _chained(maps)
+    largest = 0.2 * xp.log(xp.finfo(x.dtype).max)
+    multipliers = _by_size(eigenvalues(total)) * xp.exp(xp.minimum(growth, largest))
+    drowned = (abs(multipliers) < _DROWNED * xp.exp(growth)) & (growth > _HUGE_GROWTH)
+    if maps.shape[1] > 1 and not surely(~drowned.any()):
         # Beside a huge multiplier the product loses the others; a shifted inverse keeps them.
-        start, end, *_ = condense(maps, jnp.zeros((*maps.shape[:2], 0)))
-        shift = -0.37
-        inverted = eigenvalues(solve(start + shift * end, end))
-        modest = _by_size(shift - 1 / jnp.where(inverted == 0, 1e-30, inverted))
-        drowned = (abs(multipliers) < 1e-6 * jnp.exp(growth)) & (abs(modest) < 1e6) & (growth > 5)
-        multipliers = jnp.where(drowned, modest, multipliers)
-    return Floquet(multipliers, abs(trivial - 1), leak)
+        start, end, *_ = condense(maps, xp.zeros((*maps.shape[:2], 0)), with_nodes=False)
+        inverted = eigenvalues(solve(start + _SHIFT * end, end))
+        modest = _by_size(_SHIFT - 1 / xp.where(inverted == 0, 1e-30, inverted))
+        multipliers = xp.where(drowned & (abs(modest) < 1 / _DROWNED), modest, multipliers)
+    return Floquet(multipliers, abs(stretch[:, 0].prod() - 1), leak)

@@ -4,11 +4,14 @@ An orbit is an array interval × node × state of its values at DEGREE evenly sp
 interval; the right end is the next interval's first node. A mesh is the array of interval widths.
 """
 
+from functools import reduce
+from math import factorial
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+
+from dynax.numerics.arrays import Array, namespace, stop_gradient
+from dynax.numerics.cyclic import product
 
 DEGREE = 4
 _NODES = np.arange(DEGREE + 1) / DEGREE
@@ -24,23 +27,34 @@ def basis(places: Any, derivative: int = 0) -> np.ndarray:
 GAUSS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
 
 
-def closed(orbit: Array) -> Array:
-    """With each interval's right end as a further node."""
-    return jnp.concatenate([orbit, jnp.roll(orbit[:, :1], -1, axis=0)], axis=1)
+AT_GAUSS, SLOPE_AT_GAUSS, SLOPE_AT_NODES = basis(GAUSS), basis(GAUSS, 1), basis(_NODES[:-1], 1)
+_AT_SAMPLES, _PEAKS = basis(np.linspace(0, 1, 9)), 8
+_TOP_DERIVATIVE = basis([0], DEGREE)
+# The largest error within an interval of width 1, for a next derivative of size 1.
+_ERROR_CONSTANT = abs(
+    np.polynomial.Polynomial.fromroots(GAUSS).integ()(np.linspace(0, 1, 101))
+).max() / factorial(DEGREE)
+
+
+def following(rows: Array) -> Array:
+    """For each interval, the row of the next one."""
+    return namespace(rows).concatenate([rows[1:], rows[:1]])
+
+
+def preceding(rows: Array) -> Array:
+    return namespace(rows).concatenate([rows[-1:], rows[:-1]])
 
 
 def combine(weights: np.ndarray, orbit: Array) -> Array:
     """interval × place × state, from weights place × node."""
     # From differences, or the rounding in a derivative's weights would act as a steady drift.
-    nodes, total = closed(orbit), weights.sum(axis=1).round(9)
-    rises = (
-        weights[:, k, None] * (nodes[:, k] - nodes[:, 0])[:, None] for k in range(1, DEGREE + 1)
-    )
-    return sum(rises, total[:, None] * nodes[:, :1])
+    first, total = orbit[:, :1], np.rint(weights.sum(axis=1))
+    rises = namespace(orbit).concatenate([orbit[:, 1:], following(first)], axis=1) - first
+    return product(weights[:, 1:], rises) + total[:, None] * first
 
 
 def node_times(mesh: Array) -> Array:
-    return (jnp.cumsum(mesh) - mesh)[:, None] + mesh[:, None] * _NODES[:-1]
+    return (namespace(mesh).cumsum(mesh) - mesh)[:, None] + mesh[:, None] * _NODES[:-1]
 
 
 def mean(mesh: Array, values: Array) -> Array:
@@ -57,44 +71,45 @@ def _horner(powers: Array, place: Array) -> Array:
 
 
 def evaluate(mesh: Array, orbit: Array, times: Array) -> Array:
-    starts, times = jnp.cumsum(mesh) - mesh, times % 1
-    interval = jnp.searchsorted(starts, times, side="right") - 1
+    xp = namespace(mesh)
+    starts, times = xp.cumsum(mesh) - mesh, times % 1
+    interval = xp.maximum(xp.searchsorted(starts, times, side="right") - 1, 0)
     place = (times - starts[interval]) / mesh[interval]
     return _horner(combine(_TO_POWERS, orbit)[interval], place[..., None])
 
 
 def maximum(orbit: Array) -> Array:
     """Each state's largest value, between the nodes too."""
-    powers = combine(_TO_POWERS, orbit)
-    fixed = lax.stop_gradient(powers)
+    xp, size = namespace(orbit), orbit.shape[-1]
+    # The few intervals with the highest samples are enough, even if two peaks are nearly level.
+    samples = combine(_AT_SAMPLES, stop_gradient(orbit))
+    highest = xp.argsort(reduce(xp.maximum, samples.swapaxes(0, 1)), axis=0)[-_PEAKS:]
+    powers = combine(_TO_POWERS, orbit)[highest, :, np.arange(size)].mT
+    place = samples[highest, :, np.arange(size)].argmax(axis=-1) / (len(_AT_SAMPLES) - 1)
     slope = powers[:, 1:] * np.arange(1.0, DEGREE + 1)[:, None]
     bend = slope[:, 1:] * np.arange(1.0, DEGREE)[:, None]
-    samples = jnp.stack([_horner(fixed, place) for place in np.linspace(0, 1, 9)])
-    place = jnp.argmax(samples, axis=0) / 8
     for _ in range(3):
         curvature = _horner(bend, place)
         peaked = curvature < 0
-        step = jnp.where(peaked, _horner(slope, place) / jnp.where(peaked, curvature, 1), 0)
-        place = jnp.clip(place - step, 0, 1)
+        step = xp.where(peaked, _horner(slope, place) / xp.where(peaked, curvature, 1), 0)
+        place = xp.minimum(xp.maximum(place - step, 0), 1)
     return _horner(powers, place).max(axis=0)
 
 
 def roughness(mesh: Array, orbit: Array, size: Array) -> Array:
     """By interval, the size of the derivative of order DEGREE + 1, from jumps in the one below."""
-    top = combine(basis([0], DEGREE), orbit)[:, 0] / mesh[:, None] ** DEGREE / size
-    jumps = abs(top - jnp.roll(top, 1, 0)).max(axis=1) * 2 / (mesh + jnp.roll(mesh, 1))
-    return (jumps + jnp.roll(jumps, -1)) / 2
+    top = combine(_TOP_DERIVATIVE, orbit)[:, 0] / mesh[:, None] ** DEGREE / size
+    jumps = abs(top - preceding(top)).max(axis=1) * 2 / (mesh + preceding(mesh))
+    return (jumps + following(jumps)) / 2
 
 
 def interpolation_error(mesh: Array, orbit: Array, size: Array) -> Array:
     """The error between mesh points, relative to `size`; at them it is far smaller."""
-    places = np.linspace(0, 1, 101)
-    node_polynomial = np.polynomial.Polynomial.fromroots(GAUSS).integ()(places)
-    constant = abs(node_polynomial).max() / np.prod(np.arange(1, DEGREE + 1))
-    return constant * (mesh ** (DEGREE + 1) * roughness(mesh, orbit, size)).max()
+    return _ERROR_CONSTANT * (mesh ** (DEGREE + 1) * roughness(mesh, orbit, size)).max()
 
 
 def equidistributed(mesh: Array, loads: Array, count: int) -> Array:
     """`count` widths that share equally the loads of the present intervals."""
-    edges, totals = (jnp.append(0, jnp.cumsum(each)) for each in (mesh, loads))
-    return jnp.diff(jnp.interp(jnp.linspace(0, totals[-1], count + 1), totals, edges))
+    xp = namespace(mesh)
+    edges, totals = (xp.append(0, xp.cumsum(each)) for each in (mesh, loads))
+    return xp.diff(xp.interp(xp.linspace(0, totals[-1], count + 1), totals, edges))

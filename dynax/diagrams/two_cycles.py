@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.results import BranchData, DiagramData
 
 
-def two_cycle_regions(diagram: Diagram) -> Iterator[np.ndarray]:
+def two_cycle_regions(diagram: DiagramData) -> Iterator[np.ndarray]:
     """Outlines between each curve of cycle folds and its Hopf curve, as rows of parameters."""
     low, high = np.array(list(diagram.ranges.values())).T
 
@@ -27,7 +27,7 @@ def two_cycle_regions(diagram: Diagram) -> Iterator[np.ndarray]:
                     yield low + (high - low) * _closed(placed(folds), line[side])
 
 
-def _side_with_two_cycles(hopfs: Branch, offsets: np.ndarray, l2: float) -> np.ndarray:
+def _side_with_two_cycles(hopfs: BranchData, offsets: np.ndarray, l2: float) -> np.ndarray:
     """The samples from the Bautin point onwards along which l1 and l2 have opposite signs."""
     nearest = int(np.argmin(np.linalg.norm(offsets, axis=1)))
     opposite = hopfs.values["l1"] * l2 < 0

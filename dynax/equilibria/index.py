@@ -2,21 +2,13 @@
 
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from dynax.equilibria.point import assignments
 from dynax.model.checks import real_numbers
-from dynax.model.model import Model, require_concrete
-from dynax.numerics.compiling import quick_jit
+from dynax.model.model import Model, rates_kernel, require_concrete
 
-_BATCH = 4096
-
-
-@quick_jit()
-def _rates(model: Model, points: Array) -> Array:
-    return jax.vmap(model)(points)
+_SAMPLES = 4096
 
 
 def poincare_index(model: Model, curve: Any) -> int:
@@ -35,7 +27,7 @@ def poincare_index(model: Model, curve: Any) -> int:
     >>> dynax.poincare_index(dynax.catalog.rosenzweig_macarthur(), square)
     -1
     """
-    require_concrete(model, "poincare_index")
+    field = rates_kernel(require_concrete(model, "poincare_index"))
     if len(model.states) != 2:
         raise ValueError(f"The index needs a planar model, not one of {len(model.states)} states.")
     corners = real_numbers(getattr(curve, "states", curve), "A point of the curve")
@@ -50,10 +42,9 @@ def poincare_index(model: Model, curve: Any) -> int:
         knots = np.arange(len(corners))
         return np.column_stack([np.interp(places, knots, c, period=len(knots)) for c in corners.T])
 
-    places = np.union1d(np.arange(len(corners)), np.linspace(0, len(corners), _BATCH))
+    places = np.union1d(np.arange(len(corners)), np.linspace(0, len(corners), _SAMPLES))
     for _ in range(45):
-        padded = np.resize(points(places), (-(-len(places) // _BATCH), _BATCH, 2))
-        rates = np.concatenate([_rates(model, batch) for batch in padded])[: len(places)]
+        rates = field(points(places))
         if not np.isfinite(rates).all():
             raise ValueError("The model is not finite everywhere on the curve.")
         arrows = rates / (abs(rates).mean(axis=0) + 1e-300) @ [1, 1j]
@@ -64,7 +55,7 @@ def poincare_index(model: Model, curve: Any) -> int:
             turns = np.angle(arrows[1:] / arrows[:-1]).sum() / (2 * np.pi)
             return int(np.sign(area) * round(turns))
         worst = points(places[unclear])[np.argmin(sizes[unclear])]
-        if not sizes.all() or len(places) > 100 * _BATCH:
+        if not sizes.all() or len(places) > 100 * _SAMPLES:
             break
         places = np.insert(places, unclear + 1, (places[unclear] + places[unclear + 1]) / 2)
     where = assignments(dict(zip(model.states, worst)), 6)

@@ -1,43 +1,34 @@
 """Locate a multiple equilibrium exactly, where Newton's method stops in rounding noise."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from dynax.equilibria.system import EquilibriumSystem
-from dynax.model.model import Model
-from dynax.numerics.compiling import quick_jit
+from dynax.model.model import Model, rates_kernel
 from dynax.numerics.linear import bordered, solve
-from dynax.numerics.taylor import taylor
 
 _ORDER = 5
 
 
-@quick_jit()
 def _reduced_equation(
-    model: Model, state: Array, size: Array, extinct: Array
-) -> tuple[Array, Array, Array]:
+    model: Model, state: np.ndarray, size: np.ndarray, extinct: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Lyapunov-Schmidt: series u(s), g(s) with f(u(s)) = g(s) w, and the noise in g.
 
     Extinct states stay at zero.
     """
-    count = len(state)
-    jacobian = model.jacobian(state) * size
-    noise = EquilibriumSystem(model, jnp.zeros(count, bool)).noise(state, None)
-    weights = jnp.where(extinct | (noise == 0), 1, 1e-16 / noise)
-    matrix = jnp.where(extinct[:, None] | extinct, jnp.eye(count), weights[:, None] * jacobian)
-    left, _, right = jnp.linalg.svd(matrix)
+    count, field = len(state), rates_kernel(model)
+    curve, reduced = np.zeros((_ORDER + 1, count)), np.zeros(_ORDER + 1)
+    curve[0], jacobian, noise = state, field.jacobian(state) * size, field.rounding(state)
+    weights = np.where(extinct | (noise == 0), 1, 1e-16 / noise)
+    matrix = np.where(extinct[:, None] | extinct, np.eye(count), weights[:, None] * jacobian)
+    if not np.isfinite(matrix).all():
+        return curve, reduced * np.nan, np.nan
+    left, _, right = np.linalg.svd(matrix)
     system = bordered(matrix, -left[:, -1], right[-1])
-
-    def add_order(order: Array, series: tuple[Array, Array]) -> tuple[Array, Array]:
-        curve, reduced = series
-        known = jnp.where(extinct, 0, weights * jnp.stack(taylor(model, list(curve)))[order])
-        terms = solve(system, jnp.append(-known, order == 1))
-        step = jnp.where(extinct, 0, size * terms[:-1])
-        return curve.at[order].add(step), reduced.at[order].set(terms[-1])
-
-    start = jnp.zeros((_ORDER + 1, count)).at[0].set(state), jnp.zeros(_ORDER + 1)
-    curve, reduced = lax.fori_loop(0, _ORDER + 1, add_order, start)
+    for order in range(_ORDER + 1):
+        known = np.where(extinct, 0, weights * field.series(curve[0], list(curve[1:]))[order])
+        terms = solve(system, np.append(-known, order == 1))
+        curve[order] += np.where(extinct, 0, size * terms[:-1])
+        reduced[order] = terms[-1]
     return curve, reduced, abs(left[:, -1]) @ (weights * noise)
 
 
@@ -50,13 +41,10 @@ def centre_of_cluster(
     """
     powers = np.arange(1, _ORDER + 1)
     for _ in range(3):
-        curve, reduced, noise = map(
-            np.asarray, _reduced_equation(model, state, size, on_face & (state == 0))
-        )
+        curve, reduced, noise = _reduced_equation(model, state, size, on_face & (state == 0))
         if not np.isfinite(reduced).all():
             break
-        with np.errstate(divide="ignore", invalid="ignore"):
-            radii = (1e3 * noise / abs(reduced[1:])) ** (1 / powers)
+        radii = (1e3 * noise / abs(reduced[1:])) ** (1 / powers)
         if not (radii < 0.1).any():
             return state, False
         multiplicity = powers[np.nanargmin(radii)]

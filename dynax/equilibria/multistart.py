@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jax import Array
 
-from dynax.equilibria.system import EquilibriumSystem
-from dynax.model.model import Model, box
-from dynax.numerics.newton import newton
-from dynax.numerics.rounding import epsilon
+from dynax.model.faces import per_capita
+from dynax.model.model import Model, at, box, state_scale
+from dynax.numerics.arrays import Array, namespace, remembered, static
+from dynax.numerics.kernels import Kernel
+from dynax.numerics.newton import System, newton
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.sampling import latin_hypercube
 from dynax.numerics.status import Code
 
@@ -18,10 +20,44 @@ MOST_FACES = 4096
 _WIDEST_CLUSTER = 3e-3
 
 
-def solve_seed(model: Model, seed: Array, divided: Array) -> tuple[Array, Array, Array]:
-    """A root, its rounding error, and whether Newton's method converged."""
-    root = newton(EquilibriumSystem(model, divided), seed, max_steps=100)
-    return root.x, abs(root.jitter).max(axis=0), root.code == Code.OK
+def _rates_of_lane(names: tuple[str, ...], model: Model, state: Array, lane: Array) -> Array:
+    return per_capita(at(model, names, lane), state, lane[len(names) :] != 0)
+
+
+class _Lanes(System):
+    """Equilibria whose frame holds their own parameters, and which of their rates are per head."""
+
+    model: Model
+    names: tuple[str, ...] = static()
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return Kernel(_rates_of_lane, self.names, self.model)
+
+    @remembered
+    def _scale(self) -> Array:
+        return state_scale(self.model)
+
+    def scale(self, x: Array) -> Array:
+        return self._scale
+
+    def linearise(self, x: Array, frame: Array) -> tuple[Array, Array]:
+        return self._kernel.at(frame).linearise(x)
+
+    def noise(self, x: Array, frame: Array) -> Array:
+        return self._kernel.at(frame).rounding(x)
+
+
+def solve_seeds(
+    model: Model, names: tuple[str, ...], values: Array, seeds: Array, divided: Array
+) -> tuple[Array, Array, Array]:
+    """Roots, their rounding errors, and whether Newton's method converged.
+
+    Each seed has its own values of the named parameters. NumPy takes many seeds, and JAX one.
+    """
+    lanes = namespace(seeds).concatenate([values, divided], axis=-1)
+    root = newton(_Lanes(model, names), seeds, lanes, max_steps=100)
+    return root.x, abs(root.jitter).max(axis=-2), root.code == Code.OK
 
 
 def lanes_for(size: int) -> int:
@@ -71,7 +107,7 @@ class Resolution:
 
     def radius(self, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Two roots are the same if their boxes of this half-width overlap."""
-        radii = np.fmin(30 * errors, _WIDEST_CLUSTER * self.size(states))
+        radii = np.fmin(ROUNDING_MARGIN * errors, _WIDEST_CLUSTER * self.size(states))
         return radii + epsilon() ** 0.75 * abs(states) + epsilon() ** 1.1 * self.scale
 
     def is_blurred(self, states: np.ndarray, radii: np.ndarray) -> Any:
@@ -80,5 +116,5 @@ class Resolution:
 
     def in_bounds(self, model: Model, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
         lower, upper = box(model)
-        slack = np.fmin(30 * errors, 1e-7 * self.scale) + 1e-14 * abs(states)
+        slack = np.fmin(ROUNDING_MARGIN * errors, 1e-7 * self.scale) + 1e-14 * abs(states)
         return ((states >= lower - slack) & (states <= upper + slack)).all(axis=-1)

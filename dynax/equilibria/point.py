@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 
+from dynax.kinds import Kind
 from dynax.model.checks import unknown_name
-from dynax.model.field import UnknownName
 from dynax.model.level_set import held_totals
 from dynax.model.model import Model, at
+from dynax.model.parameters import UnknownName
+from dynax.numerics.arrays import Array
 from dynax.numerics.status import Code, Status, is_concrete
 
 
@@ -22,7 +23,7 @@ class Point(eqx.Module):
     When `ok` is false the computed values are NaN, and `status` says what to try.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[Kind]
 
     state_names: tuple[str, ...] = eqx.field(static=True)
     free: tuple[str, ...] = eqx.field(static=True)
@@ -40,7 +41,7 @@ class Point(eqx.Module):
         names = {field.name for field in dataclasses.fields(cls)} - {"free"}
         fields = {name: value for name, value in values.items() if name in names}
         fields["conserved"] = held_totals(model)
-        params = at(model, free, values.get("free")).params
+        params = dict(at(model, free, values.get("free")).params)
         return cls(
             model.states, free, params=params, ok=code == Code.OK, status=Status(code), **fields
         )

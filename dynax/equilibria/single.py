@@ -2,15 +2,16 @@
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from dynax.equilibria.point import Point, eigenvalue_list
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.kinds import Kind
 from dynax.model.faces import is_allowed, living
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, box, start_state, state_scale
+from dynax.numerics.arrays import Array, assigned, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
 from dynax.numerics.newton import Root, best_attempt, newton
@@ -35,7 +36,7 @@ class Equilibrium(Point):
         False on a kink of the model, where the eigenvalues are NaN and decide nothing.
     """
 
-    kind: ClassVar[str] = "equilibrium"
+    kind: ClassVar[Kind] = Kind.EQUILIBRIUM
 
     eigenvalues: Array
     stable: Array
@@ -120,7 +121,7 @@ def settle(model: Model, guess: Array) -> Root:
         distance = abs(root.x - guess) / (abs(root.x) + abs(guess) + 1e-9 * state_scale(model))
         return within_domain(model, root), distance.max()
 
-    return best_attempt(attempt, count=2, compared=2)
+    return best_attempt(namespace(guess), attempt, count=2, compared=2)
 
 
 def within_domain(model: Model, root: Root) -> Root:
@@ -128,11 +129,11 @@ def within_domain(model: Model, root: Root) -> Root:
     size = len(model.states)
     state = root.x[:size]
     allowed = is_allowed(model, state, 10 * epsilon() * state_scale(model))
-    state = jnp.where(allowed & (box(model)[0] == 0), jnp.maximum(state, 0), state)
+    state = namespace(state).where(allowed & (box(model)[0] == 0) & (state < 0), 0, state)
     code = first_failure((root.code == Code.OK, root.code), (allowed, Code.NEGATIVE_STATE))
-    return root._replace(x=root.x.at[:size].set(state), code=code)
+    return root._replace(x=assigned(root.x, slice(size), state), code=code)
 
 
 def equilibrium_at(model: Model, root: Root) -> Equilibrium:
-    system = EquilibriumSystem(model, jnp.zeros(len(root.x), bool))
+    system = EquilibriumSystem(model, np.zeros(len(root.x), bool))
     return Equilibrium.build(model, (), *described(system, root))

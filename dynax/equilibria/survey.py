@@ -6,23 +6,26 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.equilibria.multiple_roots import centre_of_cluster
-from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_batches, solve_seed
-from dynax.equilibria.single import Equilibrium, NonIsolated, equilibrium_at
+from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_batches, solve_seeds
+from dynax.equilibria.single import Equilibrium, NonIsolated, equilibrium_at, settle
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, box, read_state, require_concrete, state_scale
-from dynax.numerics.compiling import quick_jit
+from dynax.model.model import Model, at, box, is_bounded, read_state, require_concrete, state_scale
 from dynax.numerics.newton import Root, step_and_jitter
+from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code
+from dynax.progress import Report, progress_bar, silent
+
+_MOST_GROWTH = 32  # While new roots keep turning up, the starts may grow by this factor.
+_MOST_ENTRIES = 1 << 19  # of the Jacobians in one batch, which keeps each pass of a search short
 
 
+@np.errstate(all="ignore")
 def equilibria(
     model: Model, *, starts: int | None = None, guesses: Sequence[Any] = ()
 ) -> list[Equilibrium]:
@@ -45,12 +48,13 @@ def equilibria(
     >>> [e.classification for e in dynax.equilibria(dynax.catalog.rosenzweig_macarthur())]
     ['saddle', 'focus', 'saddle']
     """
-    require_concrete(model, "equilibria")
+    model = require_concrete(model, "equilibria")
     if not has_region(model):
         raise ValueError("equilibria needs a region to search. Give the model bounds.")
     model, extra = pinned(model), [read_state(model.states, guess, "A guess") for guess in guesses]
     starts = None if starts is None else positive_integer(starts, "starts")
-    states, curves = equilibrium_states(model, starts, guesses=extra)
+    with progress_bar("Equilibria") as report:
+        states, curves = equilibrium_states(model, starts, extra, report)
     for state in curves:
         warnings.warn(
             f"The equilibrium at {state} is not isolated: it stands for a whole curve of them. "
@@ -59,45 +63,34 @@ def equilibria(
         )
     return [
         NonIsolated(**vars(point)) if any(state is other for other in curves) else point
-        for state, point in zip(states, map(partial(_classified, model), states))
+        for state, point in zip(states, jax.device_put([*map(partial(_classified, model), states)]))
     ]
 
 
 def has_region(model: Model) -> bool:
     """Whether anything says where to look for equilibria."""
-    return model.initial is not None or bool(np.isfinite(box(model)).any())
+    return model.initial is not None or is_bounded(model)
 
 
-@quick_jit()
-def _classified(model: Model, state: Array) -> Equilibrium:
-    system = EquilibriumSystem(model, jnp.zeros(len(state), bool))
+def _classified(model: Model, state: np.ndarray) -> Equilibrium:
+    system = EquilibriumSystem(model, np.zeros(len(state), bool))
     jitter = step_and_jitter(state, *system.linearise(state, None), system.noise(state, None))[1:]
-    return equilibrium_at(model, Root(state, None, jnp.int32(Code.OK), jitter))
+    return equilibrium_at(model, Root(state, None, np.array(Code.OK, np.int32), jitter))
 
 
-@quick_jit()
-def layout(model: Model) -> tuple[Array, Array]:
+@np.errstate(all="ignore")
+def layout(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The scale of each state, and whether its face is invariant."""
-    scale = state_scale(model)
-    lower, upper = box(model)
-    inside = jnp.clip(0.3 * scale, lower + 0.1 * scale, upper - 0.1 * scale)
-    return scale, invariant_faces(model, inside) & (lower <= 0) & (upper >= 0)
-
-
-@quick_jit(optimise=True)
-def _solve_from(model: Model, seeds: Array, divided: Array) -> tuple[Array, Array, Array]:
-    return jax.vmap(solve_seed, (None, 0, 0))(model, seeds, divided)
+    model = jax.device_get(model)
+    scale, (lower, upper) = np.asarray(state_scale(model)), box(model)
+    inside = np.clip(0.3 * scale, lower + 0.1 * scale, upper - 0.1 * scale)
+    return scale, np.asarray(invariant_faces(model, inside) & (lower <= 0) & (upper >= 0))
 
 
 def root_near(model: Model, state: np.ndarray) -> np.ndarray | None:
-    """The equilibrium that Newton's method reaches from a state, by the survey's own kernel."""
-    scale, faces = map(np.asarray, layout(model))
-    seeds = np.tile(state, (lanes_for(len(state)), 1))
-    divided = (faces & (seeds != 0)) & (np.arange(len(seeds)) % 2 == 1)[:, None]
-    roots, _, converged = (np.asarray(a)[:2] for a in _solve_from(model, seeds, divided))
-    allowed = converged & ((box(model)[0] != 0) | (roots >= 0)).all(axis=1)
-    distances = (abs(roots - state) / (abs(roots) + abs(state) + 1e-9 * scale)).max(axis=1)
-    return roots[np.argmin(np.where(allowed, distances, np.inf))] if allowed.any() else None
+    """The equilibrium that Newton's method reaches from a state."""
+    root = settle(model, state)
+    return np.asarray(root.x) if root.code == Code.OK else None
 
 
 class _Distinct:
@@ -108,72 +101,117 @@ class _Distinct:
         self.states: list[np.ndarray] = []
         self.radii: list[np.ndarray] = []
 
-    def add(self, states: np.ndarray, errors: np.ndarray) -> int:
-        """Take in the new ones among `states`, the most certain first, and count them."""
+    def add(self, states: np.ndarray, errors: np.ndarray) -> None:
+        """Take in the new ones among `states`, the most certain first."""
         radii = self.resolution.radius(states, errors)
         order = np.lexsort(
             [(radii / self.resolution.size(states)).max(axis=1), (states != 0).sum(axis=1)]
         )
-        states, radii, before, index = states[order], radii[order], len(self.states), 0
+        states, radii, index = states[order], radii[order], 0
         while len(states):
             if index == len(self.states):
                 self.states.append(states[0])
                 self.radii.append(radii[0])
             apart = (abs(states - self.states[index]) > radii + self.radii[index]).any(axis=1)
             states, radii, index = states[apart], radii[apart], index + 1
-        return len(self.states) - before
+
+    def add_simple(
+        self, model: Model, states: np.ndarray, errors: np.ndarray, converged: np.ndarray
+    ) -> bool:
+        """Take in the roots that lie in the bounds, and tell whether a simple one was new."""
+        keep, known = converged & self.resolution.in_bounds(model, states, errors), len(self.states)
+        self.add(np.clip(states[keep], *box(model)), errors[keep])
+        return not all(map(self.is_blurred, range(known, len(self.states))))
 
     def is_blurred(self, index: int) -> bool:
         return bool(self.resolution.is_blurred(self.states[index], self.radii[index]))
 
 
-def equilibrium_states(
-    model: Model, starts: int | None = None, thorough: bool = True, guesses: Sequence[Any] = ()
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The sorted states of all equilibria in the bounds, and those of them that lie on curves.
-
-    Unless `thorough`, there are fewer starts, and multiple roots are left as Newton found them.
-    """
-    scale, faces = map(np.asarray, layout(model))
-    lower, upper = map(np.asarray, box(model))
-    lanes = lanes_for(len(scale))
-    if starts is None:
-        starts = max(
-            (4 if thorough else 1) * lanes, min(2 ** int(faces.sum()), MOST_FACES) * lanes // 64
-        )
-    found, used, last_news = _Distinct(scale), 0, 0
+def _search(
+    model: Model,
+    names: tuple[str, ...],
+    values: np.ndarray,
+    starts: int,
+    guesses: Sequence[np.ndarray] = (),
+    report: Report = silent,
+) -> list[_Distinct]:
+    """The roots in the bounds for each row of values of the named parameters."""
+    scale, faces = layout(at(model, names, values[len(values) // 2]))
+    lanes, found = lanes_for(len(scale)), [_Distinct(scale) for _ in values]
+    wanted, used = np.full(len(values), starts), 0
     for seeds in seed_batches(model, scale, faces):
         for place, guess in enumerate(guesses[used // 4 : (used + lanes) // 4], 2):
             seeds[-place] = guess
-        solved = _solve_from(model, seeds, faces & (seeds != 0))
-        states, errors, converged = map(np.asarray, solved)
-        keep = converged & found.resolution.in_bounds(model, states, errors)
-        known, used = len(found.states), used + lanes
-        found.add(np.clip(states[keep], lower, upper), errors[keep])
-        if not all(map(found.is_blurred, range(known, len(found.states)))):
-            last_news = used
-        if used >= max(starts, min(2 * last_news, 32 * starts)):
+        rows, used = np.flatnonzero(wanted > used), used + lanes
+        parts = -(-len(rows) * seeds.size * len(scale) // _MOST_ENTRIES)
+        for some in np.array_split(rows, min(parts, len(rows))):
+            every = np.tile(seeds, (len(some), 1))
+            own = np.repeat(values[some], lanes, axis=0)
+            solved = solve_seeds(model, names, own, every, faces & (every != 0))
+            for row, *each in zip(some, *(np.split(part, len(some)) for part in solved)):
+                if found[row].add_simple(model, *each):
+                    wanted[row] = np.clip(2 * used, starts, _MOST_GROWTH * starts)
+        report(used / max(used, wanted.max()))
+        if used >= wanted.max():
             break
+    return found
 
-    sharp, curves = _Distinct(scale), dict[tuple[Any, ...], np.ndarray]()
+
+def _least_starts(model: Model, batches: int) -> int:
+    """So many batches, or more if there are many faces."""
+    lanes, faces = lanes_for(len(model.states)), int(layout(model)[1].sum())
+    return max(batches * lanes, min(2**faces, MOST_FACES) * lanes // 64)
+
+
+def _sorted(states: Sequence[np.ndarray], scale: np.ndarray) -> list[np.ndarray]:
+    return sorted(states, key=lambda u: tuple(np.round(u / scale, 12)))
+
+
+@np.errstate(all="ignore")
+def rough_states(
+    model: Model, names: tuple[str, ...], values: np.ndarray
+) -> list[list[np.ndarray]]:
+    """The equilibria in the bounds for each row of parameter values, as seeds for other work.
+
+    There are few starts, and multiple roots are left as Newton's method found them.
+    """
+
+    def seeds(found: _Distinct) -> list[np.ndarray]:
+        kept = {}
+        for index, state in enumerate(found.states):
+            # A few of the blurred ones, lest a curve give hundreds.
+            kept.setdefault((*(state == 0), index % 4) if found.is_blurred(index) else index, state)
+        return _sorted(list(kept.values()), found.resolution.scale)
+
+    starts = _least_starts(at(model, names, values[len(values) // 2]), 1)
+    return [*map(seeds, _search(model, names, values, starts))]
+
+
+@np.errstate(all="ignore")
+def equilibrium_states(
+    model: Model,
+    starts: int | None = None,
+    guesses: Sequence[np.ndarray] = (),
+    report: Report = silent,
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The sorted states of all equilibria in the bounds, and those of them that lie on curves."""
+    model = jax.device_get(model)
+    (found,) = _search(
+        model, (), np.zeros((1, 0)), starts or _least_starts(model, 4), guesses, report
+    )
+    size, scale = found.resolution.size, found.resolution.scale
+    sharp, curves = _Distinct(scale), dict[tuple[bool, ...], np.ndarray]()
     for index, state in enumerate(found.states):
-        face, radius = tuple(state == 0), found.radii[index] / 30
-        if found.is_blurred(index) and not thorough:
-            curves.setdefault((*face, index % 4), state)  # a few, lest a curve give hundreds
-            continue
+        face, radius = tuple(state == 0), found.radii[index] / ROUNDING_MARGIN
         if found.is_blurred(index):
-            state, alone = centre_of_cluster(model, state, found.resolution.size(state))
+            state, alone = centre_of_cluster(model, state, size(state))
             if not alone:
                 curves.setdefault(face, state)
                 continue
-            radius = np.minimum(radius, 1e-9 * found.resolution.size(state))
-        sharp.add(np.clip(state, lower, upper)[None], radius[None])
+            radius = np.minimum(radius, 1e-9 * size(state))
+        sharp.add(np.clip(state, *box(model))[None], radius[None])
     # Where a curve meets a face, its end is isolated within that face.
     isolated = [
-        u
-        for u in sharp.states
-        if not (thorough and curves)
-        or centre_of_cluster(model, u, found.resolution.size(u), on_face=False)[1]
+        u for u in sharp.states if not curves or centre_of_cluster(model, u, size(u), False)[1]
     ]
-    every = [*isolated, *curves.values()]
-    return sorted(every, key=lambda u: tuple(np.round(u / scale, 12))), list(curves.values())
+    return _sorted([*isolated, *curves.values()], scale), list(curves.values())

@@ -1,20 +1,20 @@
 """The equations f(u, p) = 0, on which every defining system builds."""
 
+from functools import cached_property
 from typing import Any
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from dynax.model.faces import per_capita
+from dynax.model.faces import per_capita_kernel
 from dynax.model.kinks import lies_on_kink
-from dynax.model.level_set import restricted_jacobian
-from dynax.model.model import Model, at, state_scale
+from dynax.model.level_set import held_laws, restricted
+from dynax.model.model import Model, at, rates_kernel, state_scale
+from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient
 from dynax.numerics.eigenvalues import spectrum
 from dynax.numerics.implicit import Fields
+from dynax.numerics.kernels import Kernel
 from dynax.numerics.newton import Root, System
-from dynax.numerics.rounding import epsilon, rounding_error
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code, first_failure
 
 
@@ -23,39 +23,63 @@ class EquilibriumSystem(System):
 
     model: Model
     divided: Array  # the rates that are taken per head
-    free: tuple[str, ...] = eqx.field(static=True, default=())
+    free: tuple[str, ...] = static(default=())
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.model.states)
+
+    @cached_property
+    def _plain(self) -> Kernel:
+        return rates_kernel(self.model, self.free)
+
+    @cached_property
+    def _per_head(self) -> Kernel:
+        return per_capita_kernel(self.model, self.free, self.divided)
+
+    def free_values(self, x: Array) -> Array:
+        return x[self.size : self.size + len(self.free)]
 
     def split(self, x: Array) -> tuple[Array, Model]:
         """The state in x, and the model at the parameters in x."""
-        size = len(self.model.states)
-        return x[:size], at(self.model, self.free, x[size:])
+        return x[: self.size], at(self.model, self.free, x[self.size :])
 
-    def free_values(self, x: Array) -> Array:
-        size = len(self.model.states)
-        return x[size : size + len(self.free)]
+    def field(self, x: Array) -> Kernel:
+        """The plain rates as a function of the state, at the parameters in x."""
+        return self._plain.at(self.free_values(x))
 
     def jacobian(self, x: Array) -> Array:
-        state, model = self.split(x)
-        return model.jacobian(state)
+        return self.field(x).jacobian(x[: self.size])
+
+    def parameter_push(self, x: Array) -> Array:
+        """The derivatives of the rates with respect to the free parameters, as columns."""
+        return self.field(x).linearise(x[: self.size], by_values=True)[1][:, self.size :]
 
     def own_jacobian(self, x: Array) -> Array:
         """The one whose eigenvalues are reported."""
-        return restricted_jacobian(*self.split(x)[::-1])
-
-    def rates(self, x: Array) -> Array:
-        state, model = self.split(x)
-        return per_capita(model, state, self.divided)
+        jacobian = self.jacobian(x)
+        return jacobian if held_laws(self.model) is None else restricted(self.split(x)[1], jacobian)
 
     def residual(self, x: Array, frame: Any) -> Array:
-        return self.rates(x)
+        return self._per_head.at(self.free_values(x))(x[: self.size])
+
+    def linearise(self, x: Array, frame: Any) -> tuple[Array, Array]:
+        return self._per_head.at(self.free_values(x)).linearise(x[: self.size], by_values=True)
 
     def noise(self, x: Array, frame: Any) -> Array:
-        return rounding_error(self.rates, x)
+        return self._per_head.at(self.free_values(x)).rounding(x[: self.size], by_values=True)
+
+    @remembered
+    def _own_scale(self) -> Array:
+        """Of the states and the free parameters."""
+        states, values = state_scale(self.model), [self.model.params[name] for name in self.free]
+        xp = namespace(states, *values)
+        given = xp.array(values, states.dtype)
+        return xp.concatenate([states, xp.where(given == 0, 1, abs(given))])
 
     def scale(self, x: Array) -> Array:
-        values = jnp.array([self.model.params[name] for name in self.free], x.dtype)
-        known = jnp.concatenate([state_scale(self.model), jnp.where(values == 0, 1, abs(values))])
-        return jnp.concatenate([known, abs(x[len(known) :])])
+        known = self._own_scale
+        return namespace(x, known).concatenate([known, abs(stop_gradient(x)[len(known) :])])
 
     def is_parameter(self, x: Array) -> np.ndarray:
         places = np.arange(len(x)) - len(self.model.states)
@@ -63,13 +87,14 @@ class EquilibriumSystem(System):
 
     def negligible(self, x: Array) -> Array:
         # However small, a parameter may multiply something huge.
-        return jnp.where(self.is_parameter(x), 0, super().negligible(x))
+        return namespace(x).where(self.is_parameter(x), 0, super().negligible(x))
 
     def plausible_jitter(self, root: Root) -> Array:
         """The root's jitter, cut to the width of a triple root where the linear estimate fails."""
+        xp = namespace(root.x)
         limit = epsilon() ** (1 / 3) * (abs(root.x) + 1e-3 * self.scale(root.x))
-        jitter = jnp.where(jnp.isfinite(root.jitter), root.jitter, limit * (root.x != 0))
-        return jitter / jnp.maximum(1, (abs(jitter) / limit).max(axis=1, keepdims=True))
+        jitter = xp.where(xp.isfinite(root.jitter), root.jitter, limit * (root.x != 0))
+        return jitter / xp.maximum(1, (abs(jitter) / limit).max(axis=1, keepdims=True))
 
     def measure(self, x: Array, frame: Any) -> Fields:
         """The result's fields that are smooth functions of the root."""
@@ -78,9 +103,12 @@ class EquilibriumSystem(System):
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
         """The fields that depend on rounding errors, and whether the point is of this kind."""
+        xp = namespace(values["state"])
         smooth = ~lies_on_kink(self.model, values["state"], 1)
-        real = jnp.where(smooth, values["eigenvalues"].real, jnp.nan)
-        doubt = errors["eigenvalues"] + 30 * epsilon() * abs(values["eigenvalues"]).max()
+        real = xp.where(smooth, values["eigenvalues"].real, xp.nan)
+        doubt = (
+            errors["eigenvalues"] + ROUNDING_MARGIN * epsilon() * abs(values["eigenvalues"]).max()
+        )
         verdicts = {
             "stable": (real < -doubt).all(),
             "unstable_directions": (real > doubt).sum(),
@@ -88,6 +116,6 @@ class EquilibriumSystem(System):
         }
         verdicts |= {
             "smooth": smooth,
-            "eigenvalues": jnp.where(smooth, values["eigenvalues"], jnp.nan),
+            "eigenvalues": xp.where(smooth, values["eigenvalues"], xp.nan),
         }
-        return verdicts, first_failure((jnp.isfinite(real).all() | ~smooth, Code.NOT_FINITE))
+        return verdicts, first_failure((xp.isfinite(real).all() | ~smooth, Code.NOT_FINITE))

@@ -1,18 +1,27 @@
 """Faces u_i = 0 that the flow cannot leave, as when a population is extinct."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from dynax.model.model import Model, box, state_scale
+from dynax.model.model import Model, at, box, numbers, rates_kernel, state_scale, structure
+from dynax.numerics.arrays import Array, namespace, surely
+from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import generic_vector
+
+_VANISHING = 1e-17  # of a state's scale: where a rate per head has reached its limit at zero
+
+
+def on_faces(state: Array) -> Array:
+    """Rows of the state, each with its own entry at zero."""
+    return namespace(state).where(np.eye(len(state), dtype=bool), 0, state)
 
 
 def invariant_faces(model: Model, near: Array) -> Array:
-    """For each state, whether its rate vanishes with it, judged at a generic point."""
-    probe = jnp.where(near == 0, 0.1 * state_scale(model), near) * generic_vector(len(near), 2)
-    on_faces = jnp.where(jnp.eye(len(near), dtype=bool), 0, probe)
-    return jnp.diagonal(jax.vmap(model)(on_faces)) == 0
+    """For each state, whether its rate vanishes with it, by the formula and at a generic point."""
+    xp, possible = namespace(near), structure(model).may_vanish_with_state(numbers(model))
+    if surely(~possible.any()):
+        return xp.zeros(len(near), bool)
+    probe = xp.where(near == 0, 0.1 * state_scale(model), near) * generic_vector(len(near), 2)
+    return possible & (xp.diagonal(rates_kernel(model)(on_faces(probe))) == 0)
 
 
 def living(model: Model, state: Array) -> Array:
@@ -22,8 +31,21 @@ def living(model: Model, state: Array) -> Array:
 
 def per_capita(model: Model, state: Array, divided: Array) -> Array:
     """The rates, with the `divided` ones per head, which removes their roots at extinction."""
-    state = state + jnp.where(divided & (state == 0), 1e-17 * state_scale(model), 0)
-    return model(state) / jnp.where(divided, state, 1)
+    xp = namespace(state)
+    state = state + xp.where(divided & (state == 0), _VANISHING * state_scale(model), 0)
+    return model(state) / xp.where(divided, state, 1)
+
+
+def _per_capita_at(
+    free: tuple[str, ...], shared: tuple[Model, Array], state: Array, values: Array
+) -> Array:
+    return per_capita(at(shared[0], free, values), state, shared[1])
+
+
+def per_capita_kernel(model: Model, free: tuple[str, ...], divided: Array) -> Kernel:
+    if surely(~divided.any()):
+        return rates_kernel(model, free)
+    return Kernel(_per_capita_at, free, (model, divided))
 
 
 def is_allowed(model: Model, state: Array, error: Array | float = 0.0) -> Array:

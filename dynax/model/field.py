@@ -1,194 +1,141 @@
-"""Calling a user's right-hand side, and explaining what is wrong when JAX cannot trace it."""
+"""The prepared form of a right-hand side: its formula, a digest of that, and its structure."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 
-from dynax.model.checks import unknown_name
-from dynax.model.removable import without_poles
-from dynax.numerics.taylor import KINKED
+from dynax.formulas.digest import digest, visible_digest
+from dynax.model.parameters import NamedValues, Parameters
+from dynax.model.structure import Structure
+from dynax.model.tracing import RightHandSide, rates_of, traced
 
-_KINKING = KINKED | {"ceil", "floor", "ge", "gt", "le", "lt", "rem", "round", "sign"}
-_SMOOTH_CALLS = ("smooth_quotient", "softplus")
-
-
-class UnknownName(ValueError, KeyError, AttributeError):
-    """Also the errors that `getattr` with a default and `dict.get` expect."""
-
-    def __str__(self) -> str:
-        return self.args[0]
+_KEPT_STRUCTURES = 32
 
 
-class Parameters:
-    """The `p` that a field receives: `p.a` and `p["a"]` are the same.
+@runtime_checkable
+class ModelFile(Protocol):
+    """A right-hand side that was read from a file, with what else the file says. It is hashable."""
 
-    It has no methods, because they would hide parameters of the same name.
-    """
+    @property
+    def options(self) -> Mapping[str, str]: ...
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        vars(self).update(values)
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in vars(self):
-            raise UnknownName(unknown_name(name, vars(self), "parameter"))
-        return vars(self)[name]
-
-    __getattr__ = __getitem__
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(vars(self))
+    def auxiliary(self, time: Array, state: Array, params: Mapping[str, Any]) -> dict[str, Any]: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """A right-hand side with its names. Models with equal fields share compiled code."""
+class _Written:
+    """A formula as it was traced, which equals any other of the same digest."""
 
-    function: Callable[[Array, Any], Any]
-    states: tuple[str, ...]
-    parameters: tuple[str, ...]
-    time: str | None = None  # the parameter that stands for it
-
-    def _key(self) -> tuple[Any, ...]:
-        try:
-            hash(self.function)
-        except TypeError:
-            return id(self.function), self.states, self.parameters, self.time
-        return self.function, self.states, self.parameters, self.time
+    def __init__(self, formula: ClosedJaxpr) -> None:
+        self.formula, self.digest = formula, digest(formula)
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Field) and self._key() == other._key()
+        return isinstance(other, _Written) and self.digest == other.digest
 
-    def traits(self, values: tuple[Any, ...]) -> "Traits":
-        return _traits(self, tuple(map(np.shape, values)))
 
-    def __call__(self, state: Array, values: tuple[Array, ...]) -> Array:
-        if self.traits(values).has_poles:
-            return without_poles(lambda u: self.as_written(u, values), state)[0]
-        return self.as_written(state, values)
+@lru_cache(maxsize=_KEPT_STRUCTURES)
+def _structure(written: _Written) -> Structure:
+    return Structure(written.formula)
 
-    def as_written(self, state: Array, values: tuple[Array, ...]) -> Array:
-        rates = self.function(state, Parameters(dict(zip(self.parameters, values))))
-        if rates is None or isinstance(rates, Mapping):
-            raise TypeError(
-                f"The field returned {type(rates).__name__}. "
-                f"Return a list of rates in the order {', '.join(self.states)}."
-            )
-        if isinstance(rates, list | tuple) and all(jnp.size(rate) == 1 for rate in rates):
-            rates = [jnp.reshape(rate, ()) for rate in rates]
-        rates = jnp.atleast_1d(jnp.asarray(rates))
-        if rates.shape != state.shape:
-            found = f"{len(rates)} rates" if rates.ndim == 1 else f"an array of shape {rates.shape}"
-            raise ValueError(
-                f"The field returned {found}, but the model has {len(state)} states "
-                f"({', '.join(self.states)}). Return one rate for each state."
-            )
-        if jnp.iscomplexobj(rates):
-            raise TypeError("The field returned complex rates. Use real and imaginary states.")
-        return rates.astype(state.dtype)
 
-    def with_named(self, state: Array, values: Mapping[str, Any]) -> Array:
-        """The rates, given at least this field's parameters by name."""
-        return self(state, tuple(values[name] for name in self.parameters))
+class Field:
+    """A traced right-hand side with its names. Equal fields share all compiled code.
 
-    def traced(self, shapes: tuple[tuple[int, ...], ...]) -> Any:
-        blanks = [
-            jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in [(len(self.states),), *shapes]
-        ]
-        return jax.make_jaxpr(lambda u, *values: self.as_written(u, values))(*blanks)
+    Its numbers are the values of its parameters, and then the traced values that it closes over.
+    """
 
-    def check(self, values: tuple[Any, ...]) -> None:
-        """Trace the field once, which compiles nothing."""
-        try:
-            traced = self.traced(tuple(map(np.shape, values)))
-        except (TypeError, ValueError, IndexError) as error:
-            remedy = _remedy(error, self.states)
-            if remedy is None:
-                raise
-            raise remedy from error
-        for index in _constant_indices(traced.jaxpr):
-            # JAX clamps an index that is out of range, which would read the last state instead.
-            if not -len(self.states) <= index < len(self.states):
+    def __init__(
+        self,
+        function: RightHandSide,
+        states: tuple[str, ...],
+        params: NamedValues,
+        time: str | None,
+    ) -> None:
+        self.states, self.parameters, self.skeletons = states, tuple(params), params.skeletons
+        self.time = time  # the parameter that stands for it
+        self.file = function if isinstance(function, ModelFile) else None
+        self._function, self._shapes = function, [*map(np.shape, params.values())]
+
+    @classmethod
+    def prepared(
+        cls, function: RightHandSide, states: tuple[str, ...], params: NamedValues, time: str | None
+    ) -> tuple["Field", tuple[Array, ...]]:
+        """The field, and the traced values that the function closes over."""
+        field = cls(function, states, params, time)
+        field.formula, closed = field._traced()
+        written = _Written(field.formula)
+        field.structure = _structure(written)
+        field._by_precision = {jnp.result_type(float): field.structure}
+        field._key = written.digest, states, field.parameters, time, field.file
+        field._hash = hash(field._key)
+        return field, closed
+
+    formula: ClosedJaxpr  # as the user wrote it
+    structure: Structure
+    _by_precision: dict[np.dtype, Structure]
+    _key: tuple[object, ...]
+    _hash: int
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Field) and self._key == other._key)
+
+    def __deepcopy__(self, _: object) -> "Field":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A formula cannot be pickled, so the function is traced anew where it arrives."""
+        blanks = NamedValues(zip(self.parameters, map(np.zeros, self._shapes)), self.skeletons)
+        return _unpickled, (self._function, self.states, blanks, self.time, self._fingerprint())
+
+    def named(self, values: Sequence[Any]) -> NamedValues:
+        return NamedValues(zip(self.parameters, values), self.skeletons)
+
+    def __call__(self, state: Array, numbers: Sequence[Any]) -> Array:
+        formula = self._in_precision().smooth
+        inputs = [
+            jnp.asarray(x, aval.dtype) for x, aval in zip([state, *numbers], formula.in_avals)
+        ]  # type: ignore[attr-defined]
+        return jax.core.eval_jaxpr(formula.jaxpr, formula.consts, *inputs)[0]
+
+    def _traced(self) -> tuple[ClosedJaxpr, tuple[Array, ...]]:
+        def rates(state: Array, *values: Array) -> Array:
+            return rates_of(self._function, self.states, state, Parameters(self.named(values)))
+
+        return traced(rates, self.states, self._shapes)
+
+    def _fingerprint(self) -> tuple[bool, str]:
+        return self.formula.in_avals[0].dtype == np.float64, visible_digest(self.formula)  # type: ignore[attr-defined]
+
+    def _require_unchanged(self, double: bool, expected: str) -> None:
+        with jax.enable_x64(double):
+            if visible_digest(self._traced()[0]) != expected:
                 raise ValueError(
-                    f"The field reads u[{index}], but the model has {len(self.states)} states "
-                    f"({', '.join(self.states)}), counted from 0."
+                    "The model's function must be traced again, but a value that it reads has "
+                    "changed since the model was built. Build the model again."
                 )
 
-
-class Traits(NamedTuple):
-    may_kink: bool
-    has_poles: bool
-
-
-@lru_cache(maxsize=512)
-def _traits(field: Field, shapes: tuple[tuple[int, ...], ...]) -> Traits:
-    closed = field.traced(shapes)
-    operations, rewritten = set(_real_operations(closed)), [False]
-
-    def rewrite(state: Array, *values: Array) -> None:
-        rewritten[0] = without_poles(lambda u: field.as_written(u, values), state)[1]
-
-    if "div" in operations and operations & {"exp", "expm1"}:
-        jax.eval_shape(rewrite, *closed.in_avals)
-    return Traits(bool(operations & _KINKING), rewritten[0])
+    def _in_precision(self) -> Structure:
+        """A formula holds its precision, so a scan in float32 needs a trace of its own."""
+        real = jnp.result_type(float)
+        if real not in self._by_precision:
+            self._require_unchanged(*self._fingerprint())
+            self._by_precision[real] = _structure(_Written(self._traced()[0]))
+        return self._by_precision[real]
 
 
-def _real_operations(closed: Any) -> Iterator[str]:
-    for equation in getattr(closed, "jaxpr", closed).eqns:
-        if any(jnp.issubdtype(var.aval.dtype, jnp.floating) for var in equation.invars):
-            yield equation.primitive.name
-        if equation.params.get("name") not in _SMOOTH_CALLS:
-            for option in jax.tree.leaves(list(equation.params.values())):
-                if hasattr(option, "eqns"):
-                    yield from _real_operations(option)
-
-
-def _constant_indices(jaxpr: Any) -> Iterator[int]:
-    """The k of each u[k] that JAX could not turn into a static slice."""
-    sources = {out: equation for equation in jaxpr.eqns for out in equation.outvars}
-    for equation in jaxpr.eqns:
-        if equation.primitive.name == "dynamic_slice" and equation.invars[0] is jaxpr.invars[0]:
-            index = equation.invars[1]
-            if (
-                not hasattr(index, "val")
-                and index in sources
-                and sources[index].primitive.name == "select_n"
-            ):
-                index = sources[index].invars[1]  # before negative indices wrap round
-            if hasattr(index, "val"):
-                yield int(index.val)
-
-
-def _remedy(error: BaseException, states: tuple[str, ...]) -> Exception | None:
-    cause = error.__cause__ or error
-    if isinstance(error, jax.errors.TracerBoolConversionError):
-        return TypeError(
-            "The field uses a Python `if`, `and`, `or`, `max` or `min` on a state or parameter. "
-            "Write jnp.where(condition, a, b), jnp.maximum or jnp.minimum instead."
-        )
-    if isinstance(error, jax.errors.TracerArrayConversionError) or (
-        cause is not error and isinstance(cause, jax.errors.JAXTypeError)
-    ):
-        return TypeError(
-            "The field uses numpy on a state or parameter. Use jax.numpy instead "
-            "(import jax.numpy as jnp): jnp.exp for np.exp, jnp.array for np.array."
-        )
-    if isinstance(error, jax.errors.JAXTypeError):
-        return TypeError(
-            "The field uses `math`, float() or int() on a state or parameter. Use jax.numpy "
-            "instead (import jax.numpy as jnp): jnp.exp for math.exp."
-        )
-    if "values to unpack" in str(error):
-        return ValueError(
-            f"The field unpacks the wrong number of states ({error}). "
-            f"The model has {len(states)}: {', '.join(states)}."
-        )
-    return None
+def _unpickled(*arguments: Any) -> Field:
+    field = Field.prepared(*arguments[:-1])[0]
+    if field._fingerprint() != arguments[-1]:
+        field._require_unchanged(*arguments[-1])
+    return field

@@ -7,11 +7,19 @@ extra eigenvalues, all equal to minus the rate of that term, are left out of res
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from dynax.model.conservation import Laws, laws_of
-from dynax.model.model import Model, require_model, state_scale
+from dynax.model.conservation import Laws
+from dynax.model.model import (
+    Level,
+    Model,
+    numbers,
+    rates_kernel,
+    require_model,
+    state_scale,
+    structure,
+)
+from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import generic_vector
 
@@ -23,43 +31,52 @@ def pinned(model: Model, guess: Any = None) -> Model:
     return model if model._level is not None or anchor is None else pinned_at(model, anchor)
 
 
-def pinned_at(model: Model, anchor: Any) -> Model:
-    if laws_of(model._field, model._values) is None:
+def pinned_at(model: Model, anchor: Array) -> Model:
+    if structure(model).laws is None:
         return model
-    return model._replace("_level", (anchor, _rate(*lax.stop_gradient((model, anchor)))))
+    rate = _rate if tree_namespace(model, anchor) is np else _traced_rate
+    return model._replace("_level", Level(anchor, rate(*stop_gradient((model, anchor)))))
 
 
-@quick_jit()
 def _rate(model: Model, anchor: Array) -> Array:
     """Of the order of the model's own rates, so that it adds no stiffness."""
-    jacobian = model.jacobian(anchor + 0.01 * state_scale(model) * generic_vector(len(anchor)))
-    rate = 0.37 * jnp.sqrt(abs(jacobian * jacobian.T).max())
-    return jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1)
+    xp, near = namespace(anchor), anchor + 0.01 * state_scale(model) * generic_vector(len(anchor))
+    jacobian = rates_kernel(model).jacobian(near)
+    with np.errstate(all="ignore"):
+        rate = 0.37 * xp.sqrt(abs(jacobian * jacobian.T).max())
+    return xp.where(xp.isfinite(rate) & (rate > 0), rate, 1)
+
+
+_traced_rate = quick_jit()(_rate)
 
 
 def held_laws(model: Model) -> Laws | None:
-    return None if model._level is None else laws_of(model._field, model._values)
+    return None if model._level is None else structure(model).laws
 
 
 def held_totals(model: Model) -> tuple[str, ...]:
-    return () if (laws := held_laws(model)) is None else laws.texts()
+    return () if (laws := held_laws(model)) is None else laws.texts(model.states)
 
 
-def restricted_jacobian(model: Model, state: Any) -> Array:
-    """The Jacobian within the level set, whose eigenvalues are the true ones."""
-    jacobian, laws = model.jacobian(state), held_laws(model)
-    if laws is None:
+def restricted(model: Model, jacobian: Array) -> Array:
+    """The model's Jacobian within the level set, whose eigenvalues are the true ones."""
+    if (laws := held_laws(model)) is None:
         return jacobian
     rows = jacobian[laws.independent]
-    return rows[:, laws.independent] + rows[:, laws.dependent] @ laws.weights(model._values)
+    return rows[:, laws.independent] + rows[:, laws.dependent] @ laws.weights(numbers(model))
 
 
-def own_multipliers(model: Model, multipliers: Array, period: Any) -> Array:
+def restricted_jacobian(model: Model, state: Array) -> Array:
+    return restricted(model, model.jacobian(state))
+
+
+def own_multipliers(model: Model, multipliers: Array, period: Array) -> Array:
     """Without those that pinning adds."""
-    if not (count := len(held_totals(model))):
+    if model._level is None or (laws := held_laws(model)) is None:
         return multipliers
-    gaps = lax.stop_gradient(abs(multipliers - jnp.exp(-model._level[1] * period)))
-    return multipliers[jnp.sort(jnp.argsort(gaps)[count:])]
+    xp = namespace(multipliers)
+    gaps = stop_gradient(abs(multipliers - xp.exp(-model._level.rate * period)))
+    return multipliers[xp.sort(xp.argsort(gaps)[len(laws.dependent) :])]
 
 
 def dimension(model: Model) -> int:

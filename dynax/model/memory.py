@@ -11,7 +11,8 @@ from jax import Array
 
 from dynax.model import checks
 from dynax.model.equations import Equations
-from dynax.model.field import Field, Parameters
+from dynax.model.parameters import Parameters
+from dynax.model.tracing import RightHandSide, rates_of
 
 _CALL = re.compile(r"(?<![\w.])memory\s*\(")
 _LONGEST_CHAIN = 1000
@@ -61,7 +62,8 @@ class _Formula:
 class Remembering:
     """A field followed by the chains of its memories, which it reads like parameters."""
 
-    base: Field
+    function: RightHandSide
+    own_states: tuple[str, ...]
     memories: tuple[tuple[str, Memory], ...]
 
     @classmethod
@@ -82,19 +84,19 @@ class Remembering:
             (k, Memory(compiled(k, m.of), compiled(k, m.rate), m.order))
             for k, m in memories.items()
         ]
-        return cls(Field(function, states, names), tuple(ready))
+        return cls(function, states, tuple(ready))
 
     @property
     def states(self) -> tuple[str, ...]:
-        return (*self.base.states, *(stage for each in self.memories for stage in stages(*each)))
+        return (*self.own_states, *(stage for each in self.memories for stage in stages(*each)))
 
     def _seen(self, state: Array, values: Mapping[str, Any]) -> tuple[Array, Parameters]:
         recalled = {name: state[self.states.index(name)] for name, _ in self.memories}
-        return state[: len(self.base.states)], Parameters({**values, **recalled})
+        return state[: len(self.own_states)], Parameters({**values, **recalled})
 
     def __call__(self, state: Array, p: Any) -> Array:
         present, p = self._seen(state, vars(p))
-        rates = [self.base.with_named(present, vars(p))]
+        rates = [rates_of(self.function, self.own_states, present, p)]
         for name, memory in self.memories:
             end = self.states.index(name) + 1
             chain = jnp.append(
@@ -107,7 +109,7 @@ class Remembering:
         """The whole state, had this one held for all the past."""
         state = jnp.pad(present, (0, len(self.states) - len(present)))
         for name, memory in self.memories:
-            value = _number(memory.of, *self._seen(state, params), name)
+            value = _number(memory.of, *self._seen(state, vars(Parameters(params))), name)
             state = jnp.where(np.isin(self.states, stages(name, memory)), value, state)
         return state
 

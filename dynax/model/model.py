@@ -2,39 +2,48 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float
 
 from dynax.model import checks
-from dynax.model.conservation import laws_of
 from dynax.model.equations import Equations, names_in
-from dynax.model.field import Field, Parameters
+from dynax.model.field import Field, ModelFile
 from dynax.model.memory import Memory, Remembering, extracted, inherited_bounds
+from dynax.model.parameters import NamedValues, Parameters, read_parameters
+from dynax.model.structure import Structure
+from dynax.numerics import arrays
+from dynax.numerics.compiling import plain_jit
+from dynax.numerics.kernels import Kernel
 from dynax.numerics.status import is_concrete
 
-_LEAVES = ("_values", "_box", "initial", "_level")
+_LEAVES = ("_values", "_box", "initial", "_level", "_closed")
 
 
-@partial(jax.jit, static_argnums=0)
-def _rates(field: Field, state: Array, values: tuple[Array, ...], level: Any) -> Array:
-    rates = field(state, values)
-    if level is None or (laws := laws_of(field, values)) is None:
+class Level(NamedTuple):
+    """The level set that a model is pinned to; see level_set.py."""
+
+    anchor: arrays.Array
+    rate: arrays.Array
+
+
+@plain_jit(0)
+def _rates(field: Field, state: Array, numbers: tuple[Array, ...], level: Level | None) -> Array:
+    rates = field(state, numbers)
+    if level is None or (laws := field.structure.laws) is None:
         return rates
-    anchor, rate = level
     placing = np.eye(len(state))[:, laws.dependent]
-    return rates - placing @ (rate * laws.totals(state - anchor, values))
+    return rates - placing @ (level.rate * (laws.matrix(numbers) @ (state - level.anchor)))
 
 
-@partial(jax.jit, static_argnums=0)
-def _jacobian(field: Field, state: Array, values: tuple[Array, ...], level: Any) -> Array:
-    return jax.jacfwd(_rates, 1)(field, state, values, level)
+@plain_jit(0)
+def _jacobian(field: Field, state: Array, numbers: tuple[Array, ...], level: Level | None) -> Array:
+    return jax.jacfwd(lambda state: _rates(field, state, numbers, level))(state)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -44,11 +53,12 @@ class Model:
     Parameters
     ----------
     field
-        A pure JAX function of the state array and the parameters, which returns the rates.
+        A pure JAX function of the state array and the parameters, which returns the rates. It is
+        traced once, now, with the values that it closes over.
     states
         The names of the states, in order.
     params
-        A number or an array for each parameter's name.
+        A number, an array or a pytree, such as a network, for each parameter's name.
     bounds
         (low, high) by state: the region of interest. A lower bound of 0 also says that the state
         is never negative.
@@ -69,7 +79,8 @@ class Model:
     _field: Field
     _values: tuple[Any, ...]
     _box: Any
-    _level: Any  # see level_set.py
+    _level: Level | None
+    _closed: tuple[Array, ...]  # the traced values that the function closes over
     initial: Any
 
     def __init__(
@@ -91,7 +102,7 @@ class Model:
         if not states:
             raise ValueError("states is empty. Name at least one state.")
         clock = {} if time is None else {time: 0.0}
-        params = {name: _parameter(name, value) for name, value in {**clock, **params}.items()}
+        params = read_parameters(NamedValues({**clock, **params}, getattr(params, "skeletons", {})))
         bounds = {} if bounds is None else bounds
         checks.require_mapping(bounds, "bounds", "{'x': (0, 1)}")
         if memories:
@@ -101,16 +112,15 @@ class Model:
             ) == len(states):
                 initial = field.after_rest(read_state(states, initial, "initial"), params)
             states, bounds = field.states, {**inherited_bounds(memories, bounds), **bounds}
-        checks.require_distinct([*states, *params], "states and parameters")
+        checks.require_distinct([*states, *params, *params.skeletons], "states and parameters")
         everything = np.tile([-np.inf, np.inf], (len(states), 1))
         vars(self).update(
-            _field=Field(field, states, tuple(params), time),
             _values=tuple(params.values()),
             _box=_narrowed(everything, states, bounds),
             _level=None,
             initial=None if initial is None else read_state(states, initial, "initial"),
         )
-        self._field.check(self._values)
+        vars(self).update(zip(("_field", "_closed"), Field.prepared(field, states, params, time)))
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Field]:
         return tuple(getattr(self, name) for name in _LEAVES), self._field
@@ -157,6 +167,9 @@ class Model:
 
     @property
     def params(self) -> dict[str, Any]:
+        """A pytree is listed as its arrays, such as "net.weight". Its own name gives it whole."""
+        if self._field.skeletons:
+            return self._field.named(self._values)
         return dict(zip(self._field.parameters, self._values))
 
     @property
@@ -172,26 +185,33 @@ class Model:
     @property
     def conserved(self) -> tuple[str, ...]:
         """The linear totals that never change, whatever the parameters, as text."""
-        laws = laws_of(self._field, self._values)
-        return () if laws is None else laws.texts()
+        laws = self._field.structure.laws
+        return () if laws is None else laws.texts(self.states)
 
     def __call__(self, state: Any) -> Float[Array, " n"]:
         """The rates at a state."""
-        return _rates(
-            self._field, read_state(self.states, state, "state"), self._values, self._level
-        )
+        state = read_state(self.states, state, "state")
+        return _rates(self._field, state, numbers(self), self._level)
 
     def jacobian(self, state: Any) -> Float[Array, "n n"]:
         """The derivative of the rates with respect to the state."""
         state = read_state(self.states, state, "state")
-        return _jacobian(self._field, state, self._values, self._level)
+        return _jacobian(self._field, state, numbers(self), self._level)
 
     def with_params(self, /, **values: Any) -> "Model":
         """A copy with new values for some parameters."""
-        params = self.params
-        checks.require_known(values, params, "parameter")
-        for name, value in values.items():
-            old, params[name] = params[name], _parameter(name, value)
+        params, skeletons = self.params, self._field.skeletons
+        checks.require_known(values, [*skeletons, *params], "parameter")
+        given = read_parameters(values)
+        for name in values.keys() & {*skeletons, *given.skeletons}:
+            own, other = skeletons.get(name), given.skeletons.get(name)
+            if not (own and other and own.fits(other)):
+                raise ValueError(
+                    f"Parameter {name!r} has another structure than in the model. Only its numbers "
+                    "can change; build a new Model for the rest."
+                )
+        for name, value in given.items():
+            old, params[name] = params[name], value
             if np.shape(old) != np.shape(params[name]):
                 raise ValueError(
                     f"Parameter {name!r} has shape {np.shape(old)}, not {np.shape(params[name])}. "
@@ -227,14 +247,21 @@ class Model:
         """
         params = {} if params is None else params
         checks.require_mapping(params, "params", "{'a': 1.0}")
-        added = {name: _parameter(name, value) for name, value in params.items()}
-        derived = jax.eval_shape(lambda values: derive(Parameters(values)), self.params | added)
-        checks.require_mapping(derived, "The result of derive", "{'a': 2 * p.k}")
+        added = read_parameters(params)
+        skeletons = self._field.skeletons | added.skeletons
+
+        def determined(values: dict[str, Any]) -> dict[str, Any]:
+            returned = derive(Parameters(NamedValues(values, skeletons)))
+            checks.require_mapping(returned, "The result of derive", "{'a': 2 * p.k}")
+            return _arrays_of(returned, skeletons)
+
+        derived = jax.eval_shape(determined, dict(self.params) | added)
         checks.require_known(derived, self.params, "parameter")
         kept = {k: v for k, v in self.params.items() if k not in derived and k not in added}
-        field = _Reparametrised(self._field, derive)
         time = self.time if self.time in kept else None
-        model = Model(field, self.states, added | kept, self.bounds, self.initial, time=time)
+        every = NamedValues(added | kept, skeletons)
+        field = _Reparametrised(self, derive)
+        model = Model(field, self.states, every, self.bounds, self.initial, time=time)
         return model._replace("_level", self._level)
 
     def _replace(self, name: str, value: Any) -> "Model":
@@ -249,15 +276,17 @@ class Model:
 
 @dataclass(frozen=True)
 class _Reparametrised:
-    base: Field
+    base: Model
     derive: Callable[[Any], Mapping[str, Any]]
 
-    def __call__(self, state: Array, parameters: Parameters) -> Array:
-        return self.base.with_named(state, vars(parameters) | dict(self.derive(parameters)))
+    def __call__(self, state: Array, p: Parameters) -> Array:
+        derived = _arrays_of(self.derive(p), self.base._field.skeletons)
+        return free_rates(self.base, state, vars(p) | derived)
 
 
-def _parameter(name: str, value: Any) -> Any:
-    return checks.real_numbers(value, f"Parameter {name!r}")
+def _arrays_of(values: Mapping[str, Any], trees: Mapping[str, Any]) -> dict[str, Any]:
+    whole = {name: value for name, value in values.items() if name in trees}
+    return {k: v for k, v in values.items() if k not in trees} | read_parameters(whole)
 
 
 def _narrowed(box: Any, states: tuple[str, ...], bounds: Mapping[str, Any]) -> Any:
@@ -310,13 +339,15 @@ def require_model(model: Any, timed: bool = False) -> None:
         )
 
 
-def require_concrete(model: Any, what: str) -> None:
+def require_concrete(model: Any, what: str) -> Model:
+    """The model with its numbers in NumPy, as a survey needs them."""
     require_model(model)
     if not all(map(is_concrete, jax.tree.leaves(model))):
         raise TypeError(
             f"{what} cannot run under jit, vmap or grad, because it works outside compiled code. "
             "Use the find_* functions there."
         )
+    return jax.device_get(model)
 
 
 def start_state(model: Model, given: Any, what: str = "guess", timed: bool = False) -> Any:
@@ -335,6 +366,8 @@ def parameter_names(model: Model, names: Any) -> tuple[str, ...]:
     if not isinstance(names, str | Sequence | Mapping):
         raise TypeError(f"Name the parameters to vary with strings, not {names!r}.")
     names = (names,) if isinstance(names, str) else tuple(names)
+    trees = {name: each.names for name, each in model._field.skeletons.items()}
+    names = sum((trees.get(k, (k,)) if isinstance(k, str) else (k,) for k in names), ())
     checks.require_known(names, model.params, "parameter")
     checks.require_distinct(names, "parameters to vary")
     return names
@@ -356,6 +389,8 @@ def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tup
 
 def at(model: Model, names: Sequence[str], values: Any) -> Model:
     """`with_params` for names that are already checked, and values that may be NaN."""
+    if not len(names):
+        return model
     params = model.params | {name: values[index] for index, name in enumerate(names)}
     return model._replace("_values", tuple(params.values()))
 
@@ -365,10 +400,45 @@ def box(model: Model) -> tuple[Any, Any]:
     return model._box[:, 0], model._box[:, 1]
 
 
-def state_scale(model: Model) -> Array:
+def is_bounded(model: Model) -> bool:
+    """Whether any state has a bound."""
+    return bool(np.isfinite(model._box).any())
+
+
+def state_scale(model: Model) -> arrays.Array:
     """A typical size for each state: the width of its bounds, else its initial value, else 1."""
     lower, upper = box(model)
-    fallback: Any = (
-        1.0 if model.initial is None else jnp.where(model.initial == 0, 1, model.initial)
-    )
-    return jax.lax.stop_gradient(jnp.where(jnp.isinf(upper - lower), abs(fallback), upper - lower))
+    xp = arrays.namespace(lower, model.initial)
+    fallback = 1.0 if model.initial is None else xp.where(model.initial == 0, 1, model.initial)
+    return arrays.stop_gradient(xp.where(xp.isinf(upper - lower), abs(fallback), upper - lower))
+
+
+def numbers(model: Model) -> tuple[Any, ...]:
+    """The inputs of the model's formula that follow the state."""
+    return (*model._values, *model._closed)
+
+
+def structure(model: Model) -> Structure:
+    return model._field.structure
+
+
+def written_formula(model: Model) -> ClosedJaxpr:
+    return model._field.formula
+
+
+def file_of(model: Model) -> ModelFile | None:
+    return model._field.file
+
+
+def free_rates(model: Model, state: Array, values: Mapping[str, Any]) -> Array:
+    """The rates, pinned to no level set, given at least the model's parameters by name."""
+    return model._field(state, [*(values[k] for k in model._field.parameters), *model._closed])
+
+
+def _rates_at(free: tuple[str, ...], model: Model, state: Array, values: Array) -> Array:
+    return at(model, free, values)(state)
+
+
+def rates_kernel(model: Model, free: tuple[str, ...] = ()) -> Kernel:
+    """The rates with their derivatives. Its values are those of the free parameters."""
+    return Kernel(_rates_at, free, model)

@@ -1,4 +1,4 @@
-"""Directions in parameter space and in time as parameters, so that one compilation serves all."""
+"""Models derived from a model: along a line of parameters, backwards, or with a clock."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.model.field import Field
-from dynax.model.model import Model, at
+from dynax.model.model import Model, at, free_rates
 
-PLACE, SENSE = "<place>", "<sense>"
+PLACE = "<place>"
 
 
 @dataclass(frozen=True)
@@ -60,33 +59,21 @@ def on_line(lines: Model, origin: Any, step: Any) -> Model:
     return at(lines, ["<origin>", "<step>"], [origin, step])
 
 
-@dataclass(frozen=True)
-class _Directed:
-    base: Field
+def backwards(model: Model) -> Model:
+    """The model in reversed time."""
 
-    def __call__(self, state: Any, p: Any) -> Any:
-        return p[SENSE] * self.base.with_named(state, vars(p))
+    def field(state: Any, p: Any) -> Any:
+        return -free_rates(model, state, vars(p))
 
-
-def in_direction(model: Model, sense: float) -> Model:
-    """The model in forward time for a sense of 1, and in reversed time for -1."""
-    params = model.params | {SENSE: sense}
-    return Model(_Directed(model._field), model.states, params, model.bounds, model.initial)
-
-
-@dataclass(frozen=True)
-class _ParameterAsState:
-    base: Field
-    name: str
-    speed: float
-
-    def __call__(self, state: Any, p: Any) -> Any:
-        values = vars(p) | {self.name: p[self.name] + state[-1]}
-        return jnp.append(self.base.with_named(state[:-1], values), self.speed)
+    return Model(field, model.states, model.params, model.bounds, model.initial)
 
 
 def with_drifting(model: Model, name: str, speed: float) -> Model:
     """The model with a last state that is added to a parameter, and grows at this speed."""
-    field, states = _ParameterAsState(model._field, name, speed), (*model.states, "<drift>")
+
+    def field(state: Any, p: Any) -> Any:
+        values = vars(p) | {name: p[name] + state[-1]}
+        return jnp.append(free_rates(model, state[:-1], values), speed)
+
     initial = None if model.initial is None else jnp.append(model.initial, 0)
-    return Model(field, states, model.params, model.bounds, initial)
+    return Model(field, (*model.states, "<drift>"), model.params, model.bounds, initial)

@@ -3,7 +3,6 @@
 Written plainly it is 0/0 there, and nearby its derivatives are lost to cancellation.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -12,13 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
-from dynax.numerics.interpret import Tagged, bind, interpret
+from dynax.formulas.walker import REARRANGING, Tagged, bind, run, without_dead_code
 from dynax.numerics.linear import generic_vector
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import is_concrete
-from dynax.numerics.taylor import REARRANGING
 
 _BERNOULLI = (-691 / 1307674368000, 1 / 47900160, -1 / 1209600, 1 / 30240, -1 / 720, 1 / 12)
 
@@ -104,8 +102,8 @@ def _is_affine(name: str, inputs: list[Any]) -> bool:
     return linear or (name == "mul" and not all(varying)) or (name == "div" and not varying[1])
 
 
-def without_poles(function: Callable[[Array], Array], state: Array) -> tuple[Array, bool]:
-    """function(state), and whether anything in it was rewritten."""
+def without_poles(formula: ClosedJaxpr) -> ClosedJaxpr:
+    """For a formula whose first input is the state. It is the same object if it has no pole."""
     rewritten = []
 
     def rule(equation: JaxprEqn, tagged: list[Any]) -> list[Any]:
@@ -124,6 +122,10 @@ def without_poles(function: Callable[[Array], Array], state: Array) -> tuple[Arr
             terms = [_Term(name, inputs, value, None)]
         return [*map(Tagged, terms)]
 
-    probes = [(generic_vector(len(state), k) * (-7.3) ** k).astype(state.dtype) for k in (0, 1)]
-    (output,), _ = interpret(function, [state], [Tagged(_Term("", [], state, probes))], rule)
-    return output.data.value if isinstance(output, Tagged) else output, bool(rewritten)
+    def rates(state: Array, *numbers: Array) -> Array:
+        probes = [(generic_vector(len(state), k) * (-7.3) ** k).astype(state.dtype) for k in (0, 1)]
+        (output,) = run(formula, [Tagged(_Term("", [], state, probes)), *numbers], rule)
+        return output.data.value if isinstance(output, Tagged) else output
+
+    smooth = jax.make_jaxpr(rates)(*formula.in_avals)
+    return without_dead_code(smooth) if rewritten else formula

@@ -9,7 +9,7 @@ import numpy as np
 from dynax.equilibria.point import assignments, eigenvalue_list, number
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.kinks import lies_on_kink
-from dynax.model.model import Model, require_concrete
+from dynax.model.model import Model, rates_kernel, require_concrete
 from dynax.normal_forms.homological import invariant_graph
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.normal_forms.polynomial import Polynomial
@@ -87,6 +87,7 @@ class CentreManifold:
         )
 
 
+@np.errstate(all="ignore")
 def reduction(
     model: Model, state: Any, basis: Any, dual: Any, order: int, variables: tuple[str, ...]
 ) -> tuple[Polynomial, Polynomial, list[Polynomial]]:
@@ -99,9 +100,8 @@ def reduction(
         def moved(array: Any) -> Any:
             return array * (1 + nudge * scattered_signs(np.size(array)).reshape(np.shape(array)))
 
-        here, point = jax.tree.map(moved, (model, state))
-        jacobian = np.asarray(here.jacobian(point))
-        form = invariant_graph(here, point, jacobian, moved(basis), dual, order)
+        here, point = jax.tree.map(moved, jax.device_get((model, state)))
+        form = invariant_graph(rates_kernel(here), point, moved(basis), dual, order)
         rates = [[form.flow[j, m] for m in form.manifold] for j in range(len(dual))]
         return tuple(form.manifold), np.vstack([np.transpose(list(form.manifold.values())), rates])
 

@@ -2,29 +2,27 @@
 
 The centre manifold is u = H(z) and the flow on it z' = G(z), so DH·G = f(H). For the monomial z^m
 with eigenvalue sum σ this reads (σ - A) H_m + Σ_j q_j G_jm = R_m, where R_m is known from lower
-degrees (Kuznetsov, Elements of Applied Bifurcation Theory, chapter 8). G keeps only resonant
-monomials, and for those ⟨p_j, H_m⟩ = 0.
+degrees (Kuznetsov, Elements of Applied Bifurcation Theory, chapter 8). A normal form keeps only
+resonant monomials in G, and a graph keeps all. For each G_jm that is kept, ⟨p_j, H_m⟩ = 0.
 
 The coordinates are the real ones first, and then z_1, conj z_1, z_2, conj z_2, ...
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax import Array
 
-from dynax.numerics.compiling import quick_jit
+from dynax.numerics.arrays import Array, namespace
+from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import bordered, solve
-from dynax.numerics.taylor import taylor
 
 Monomial = tuple[int, ...]
+Flow = dict[tuple[int, Monomial], Array]  # G, by coordinate and monomial
 
 
 class Mode(NamedTuple):
@@ -46,6 +44,7 @@ class _Coordinates:
     def count(self) -> int:
         return self.reals + 2 * self.pairs
 
+    @cache  # noqa: B019 (there are only a few)
     def monomials(self, degree: int) -> list[Monomial]:
         return [m for m in product(range(degree, -1, -1), repeat=self.count) if sum(m) == degree]
 
@@ -79,16 +78,79 @@ def _samples(coordinates: _Coordinates, degree: int) -> tuple[np.ndarray, np.nda
 
 
 class NormalForm(NamedTuple):
-    flow: dict[tuple[int, Monomial], Array]  # G, by coordinate and monomial, from degree 2
+    flow: Flow  # from degree 2
     manifold: dict[Monomial, Array]  # H, from degree 1 to one below the order
 
 
-def normal_form(
-    field: Callable[[Array], Array],
+class _Block(NamedTuple):
+    """Monomials of one degree that are solved for together."""
+
+    monomials: list[Monomial]
+    shift: Any  # σ; or, where the linear flow couples the monomials, its matrix on them
+    kept: list[int]  # the coordinates in whose flow they stay
+    real: bool
+
+
+def _solved(
+    block: _Block, jacobian: Array, known: Array, rights: Sequence[Array], lefts: Sequence[Array]
+) -> tuple[Array, Array]:
+    """H and G with a column for each monomial."""
+    xp, size, kept = namespace(jacobian), len(jacobian), block.kept
+
+    def matrix(diagonal: Array, border: int) -> Array:
+        if not kept:
+            return diagonal
+        columns, rows = (xp.stack([vectors[j] for j in kept]) for vectors in (rights, lefts))
+        return bordered(diagonal, border * columns.mT, border * rows)
+
+    known = xp.concatenate([known, np.zeros((len(kept), len(block.monomials)))])
+    if np.ndim(block.shift):
+        coupling = np.kron(matrix(np.eye(size), 0), block.shift.T)
+        whole = np.kron(matrix(-jacobian, 1), np.eye(len(block.shift))) + coupling
+        terms = solve(whole, known.ravel()).reshape(known.shape)
+    else:
+        terms = solve(matrix(block.shift * np.eye(size) - jacobian, 1), known)
+    return terms[:size], terms[size:]
+
+
+def _expanded(
+    field: Kernel,
     state: Array,
     jacobian: Array,
-    modes: Sequence[Mode],
+    coordinates: _Coordinates,
+    vectors: tuple[Sequence[Array], Sequence[Array]],
+    blocks: Callable[[int], Iterator[_Block]],
     order: int,
+    whole_manifold: bool,
+) -> NormalForm:
+    """Degree by degree. Without the last terms of H, the left vectors must be eigenvectors."""
+    xp, (rights, lefts) = namespace(state), vectors
+    result = NormalForm({}, dict(zip(coordinates.monomials(1), rights)))
+    for degree in range(2, order + 1):
+        forcing = _forcing(field, state, coordinates, result.manifold, degree)
+        flow_only = degree == order and not whole_manifold
+        for block in blocks(degree):
+            if flow_only and not block.kept:
+                continue
+            known = xp.stack([forcing[m] - _transport(result, m) for m in block.monomials], axis=1)
+            known = known.real if block.real else known
+            if flow_only:
+                flow: Any = [lefts[j] @ known for j in block.kept]
+            else:
+                manifold, flow = _solved(block, jacobian, known, rights, lefts)
+            for column, monomial in enumerate(block.monomials):
+                mirror = coordinates.conjugate(monomial)
+                for row, j in enumerate(block.kept):
+                    result.flow[coordinates.partner(j), mirror] = flow[row][column].conj()
+                    result.flow[j, monomial] = flow[row][column]
+                if not flow_only:
+                    result.manifold[mirror] = manifold[:, column].conj()
+                    result.manifold[monomial] = manifold[:, column]
+    return result
+
+
+def normal_form(
+    field: Kernel, state: Array, jacobian: Array, modes: Sequence[Mode], order: int
 ) -> NormalForm:
     """The Taylor coefficients of G up to `order`, with the real modes listed first.
 
@@ -100,52 +162,77 @@ def normal_form(
     for right, left, frequency in modes:
         rights += [right] if frequency is None else [right, right.conj()]
         lefts += [left] if frequency is None else [left, left.conj()]
-    units = coordinates.monomials(1)
-    result = NormalForm({}, dict(zip(units, rights)))
 
-    for degree in range(2, order + 1):
-        forcing = _forcing(field, state, coordinates, result.manifold, degree)
-        for winding in dict.fromkeys(map(coordinates.winding, forcing)):
-            resonant = [j for j, unit in enumerate(units) if coordinates.winding(unit) == winding]
-            if winding < tuple(-k for k in winding) or (degree == order and not resonant):
-                continue  # It follows by conjugation, or is not needed.
-            group = [m for m in forcing if coordinates.winding(m) == winding]
-            known = jnp.stack([forcing[m] - _transport(result, m) for m in group], axis=1)
-            if not any(winding):
-                known = known.real
-            for j, (column, monomial) in product(resonant, enumerate(group)):
-                value = lefts[j] @ known[:, column]
-                result.flow[coordinates.partner(j), coordinates.conjugate(monomial)] = value.conj()
-                result.flow[j, monomial] = value
-            if degree == order:
-                continue
+    def blocks(degree: int) -> Iterator[_Block]:
+        for winding, group, resonant in _resonances(coordinates, degree):
             shift = sum(1j * k * omega for k, omega in zip(winding, frequencies) if k)
-            matrix = shift * jnp.eye(len(state)) - jacobian
-            if resonant:
-                columns = jnp.stack([rights[j] for j in resonant], axis=1)
-                matrix = bordered(matrix, columns, jnp.stack([lefts[j] for j in resonant]))
-            terms = solve(matrix, jnp.pad(known, [(0, len(resonant)), (0, 0)]))[: len(state)]
-            for column, monomial in enumerate(group):
-                result.manifold[coordinates.conjugate(monomial)] = terms[:, column].conj()
-                result.manifold[monomial] = terms[:, column]
+            yield _Block(group, shift, resonant, not any(winding))
+
+    return _expanded(field, state, jacobian, coordinates, (rights, lefts), blocks, order, False)
+
+
+@cache
+def _resonances(
+    coordinates: _Coordinates, degree: int
+) -> list[tuple[tuple[int, ...], list[Monomial], list[int]]]:
+    """Each winding with its monomials and coordinates, but for those that are conjugates."""
+    monomials, units = coordinates.monomials(degree), coordinates.monomials(1)
+    return [
+        (
+            winding,
+            [monomial for monomial in monomials if coordinates.winding(monomial) == winding],
+            [j for j, unit in enumerate(units) if coordinates.winding(unit) == winding],
+        )
+        for winding in dict.fromkeys(map(coordinates.winding, monomials))
+        if winding >= tuple(-k for k in winding)
+    ]
+
+
+def invariant_graph(
+    field: Kernel, state: np.ndarray, basis: np.ndarray, dual: np.ndarray, order: int
+) -> NormalForm:
+    """H and G up to `order`, in real coordinates w = dual·(u - state) that are not normalised.
+
+    The basis may span Jordan blocks, which couple the monomials of a degree. G starts at degree 1.
+    """
+    jacobian = field.jacobian(state)
+    coordinates, linear = _Coordinates(len(dual), 0), dual @ jacobian @ basis
+    units = coordinates.monomials(1)
+
+    def blocks(degree: int) -> Iterator[_Block]:
+        group = coordinates.monomials(degree)
+        derivation = np.zeros((len(group), len(group)))
+        for (index, monomial), (i, j) in product(enumerate(group), np.ndindex(linear.shape)):
+            if monomial[i]:
+                image = tuple(np.add(monomial, units[j]) - units[i])
+                derivation[index, group.index(image)] += monomial[i] * linear[i, j]
+        yield _Block(group, derivation, list(range(len(dual))), True)
+
+    vectors = list(basis.T), list(dual)
+    result = _expanded(field, state, jacobian, coordinates, vectors, blocks, order, True)
+    result.flow.update({(i, units[j]): value for (i, j), value in np.ndenumerate(linear)})
     return result
 
 
+@cache
+def _ray_weights(coordinates: _Coordinates, degree: int, lower: int) -> np.ndarray:
+    return coordinates.evaluate(_samples(coordinates, degree)[0], lower)
+
+
 def _forcing(
-    field: Callable[[Array], Array],
+    field: Kernel,
     state: Array,
     coordinates: _Coordinates,
     manifold: dict[Monomial, Array],
     degree: int,
 ) -> dict[Monomial, Array]:
     """The terms of f(H) of this degree that come from lower ones, from series along real rays."""
-    points, interpolation = _samples(coordinates, degree)
     curves = []
     for lower in range(1, degree):
-        terms = jnp.stack([manifold[monomial] for monomial in coordinates.monomials(lower)])
-        curves.append((coordinates.evaluate(points, lower) @ terms).real)
-    values = jax.vmap(lambda ray: taylor(field, [state, *ray, None])[degree])(curves)
-    return dict(zip(coordinates.monomials(degree), interpolation @ values))
+        terms = namespace(state).stack([manifold[m] for m in coordinates.monomials(lower)])
+        curves.append((_ray_weights(coordinates, degree, lower) @ terms).real)
+    values = field.series(state, [*curves, None])[degree]
+    return dict(zip(coordinates.monomials(degree), _samples(coordinates, degree)[1] @ values))
 
 
 def _transport(known: NormalForm, monomial: Monomial) -> Array | int:
@@ -154,44 +241,5 @@ def _transport(known: NormalForm, monomial: Monomial) -> Array | int:
     for (j, factor), coefficient in known.flow.items():
         source = tuple(m - f + (i == j) for i, (m, f) in enumerate(zip(monomial, factor)))
         if sum(source) >= 2 and min(source) >= 0 and source[j]:
-            total += source[j] * coefficient * known.manifold[source]
+            total = total + source[j] * coefficient * known.manifold[source]
     return total
-
-
-@quick_jit(0, 1)
-def _real_forcing(count: int, degree: int, field: Any, state: Array, manifold: Any) -> Any:
-    forcing = _forcing(field, state, _Coordinates(count, 0), manifold, degree)
-    return {monomial: term.real for monomial, term in forcing.items()}
-
-
-def invariant_graph(
-    field: Any, state: Any, jacobian: Any, basis: Any, dual: Any, order: int
-) -> NormalForm:
-    """H and G up to `order`, in real coordinates w = dual·(u - state) that are not normalised.
-
-    So dual·H_m = 0, and G keeps every monomial. The basis may span Jordan blocks; the monomials of
-    one degree are then coupled, and the homological equation is a Sylvester equation. In NumPy.
-    """
-    coordinates, linear = _Coordinates(len(dual), 0), dual @ jacobian @ basis
-    units = coordinates.monomials(1)
-    result = NormalForm({}, dict(zip(units, basis.T)))
-    across = np.eye(len(state)) - basis @ dual
-    # The shift along the basis keeps the equation regular, and dual·H at zero.
-    shifted = across @ jacobian + (abs(np.linalg.eigvals(jacobian)).max() or 1) * basis @ dual
-    for degree in range(2, order + 1):
-        forcing = jax.device_get(_real_forcing(len(dual), degree, field, state, result.manifold))
-        group = coordinates.monomials(degree)
-        known = np.stack([forcing[m] - _transport(result, m) for m in group], axis=1)
-        derivation = np.zeros((len(group), len(group)))
-        for (index, monomial), (i, j) in product(enumerate(group), np.ndindex(linear.shape)):
-            if monomial[i]:
-                image = tuple(np.add(monomial, units[j]) - units[i])
-                derivation[index, group.index(image)] += monomial[i] * linear[i, j]
-        terms = np.zeros_like(known)
-        if len(dual) < len(state) and np.isfinite(known).all():
-            terms = scipy.linalg.solve_sylvester(-shifted, derivation, across @ known)
-        result.manifold.update(zip(group, terms.T))
-        for j, values in enumerate(dual @ (known + jacobian @ terms)):
-            result.flow.update({(j, monomial): value for monomial, value in zip(group, values)})
-    result.flow.update({(i, units[j]): value for (i, j), value in np.ndenumerate(linear)})
-    return result

@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.interpreters import ad, mlir
-from jaxtyping import Complex, Float
+from scipy.linalg import lapack
 
+from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.linear import define_primitive, generic_vector, null_vectors, one_at_a_time
 from dynax.numerics.polynomials import (
     characteristic_polynomial,
@@ -27,26 +28,32 @@ from dynax.numerics.unrolling import map_lanes
 LARGEST_POLYNOMIAL = 6
 
 
-def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+def eigenvalues(matrix: Array) -> Array:
     """The eigenvalues in no particular order; NaN if the matrix is not finite."""
-    return eigenvalues_p.bind(matrix)
+    if namespace(matrix) is jnp:
+        return eigenvalues_p.bind(matrix)
+    if np.isfinite(matrix).all():
+        real, imaginary, *_, failed = lapack.dgeev(matrix, compute_vl=0, compute_vr=0)
+        if not failed:
+            return real + 1j * imaginary
+    return np.full(len(matrix), complex(np.nan))
 
 
-def spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+def spectrum(matrix: Array) -> Array:
     """The eigenvalues by falling real part, and then by falling imaginary part."""
     values = eigenvalues(matrix)
-    return values[jnp.lexsort(lax.stop_gradient((-values.imag, -values.real)))]
+    return values[namespace(values).lexsort(stop_gradient((-values.imag, -values.real)))]
 
 
-def eigenvectors(matrix: Float[Array, "n n"], value: Array) -> tuple[Array, Array]:
+def eigenvectors(matrix: Array, value: Array | complex) -> tuple[Array, Array]:
     """Right and left eigenvectors v, w of a simple eigenvalue, with |v| = 1 and w·v = 1."""
     size = len(matrix)
-    shifted = matrix - value * jnp.eye(size)
+    shifted = matrix - value * np.eye(size)
     return normalised(*null_vectors(shifted, generic_vector(size), generic_vector(size, 1)))
 
 
 def normalised(right: Array, left: Array) -> tuple[Array, Array]:
-    right = right * lax.rsqrt((right * right.conj()).real.sum())
+    right = right * (1 / namespace(right).sqrt((right * right.conj()).real.sum()))
     return right, left / (left * right).sum()
 
 

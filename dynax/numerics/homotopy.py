@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dynax.numerics.newton import Root, System, newton_step, select
+from dynax.numerics.arrays import select
+from dynax.numerics.newton import Root, System, newton_step
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 

@@ -6,12 +6,14 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
 from jax.interpreters import ad
 
+from dynax.numerics.arrays import Array, mapped, namespace, tree_namespace
 from dynax.numerics.linear import define_primitive
 from dynax.numerics.newton import Root, System
-from dynax.numerics.rounding import epsilon, scattered_signs
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon, scattered_signs
 from dynax.numerics.status import Code
 
 Fields = dict[str, Array]
@@ -34,9 +36,9 @@ def _implicit_root_jvp(primals: Any, tangents: Any, *, root: Root) -> tuple[Arra
 
 def _blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:
     def blank(value: Array) -> Array:
-        if jnp.issubdtype(value.dtype, jnp.inexact):
-            return jnp.where(ok, value, filler)
-        return jnp.where(ok, value, jnp.zeros_like(value))
+        xp = namespace(ok, value)
+        kept = xp.where(ok, value, filler if value.dtype.kind in "fc" else xp.zeros_like(value))
+        return kept[()] if xp is np else kept
 
     return jax.tree.map(blank, values)
 
@@ -49,13 +51,17 @@ def guarded(compute: Callable[..., Fields], assess: Assess, inputs: Any, *fixed:
     are NaN. But if a loss masks it out, it adds exactly zero to the gradient, and not the NaN that
     zero times its infinite derivatives would.
     """
+    if tree_namespace(inputs, fixed) is np:
+        return _assessed(inputs, compute=compute, assess=assess, fixed=fixed)
     return _guarded(inputs, compute=compute, assess=assess, fixed=lax.stop_gradient(fixed))
 
 
-@eqx.filter_custom_jvp
-def _guarded(inputs: Any, *, compute: Any, assess: Assess, fixed: Any) -> tuple[Fields, Array]:
+def _assessed(inputs: Any, *, compute: Any, assess: Assess, fixed: Any) -> tuple[Fields, Array]:
     values, code = assess(inputs, *fixed)
     return _blanked(values, code == Code.OK), code
+
+
+_guarded = eqx.filter_custom_jvp(_assessed)
 
 
 @_guarded.def_jvp
@@ -89,11 +95,12 @@ def described(system: Any, root: Root) -> tuple[Fields, Array]:
             moved_system, frame = _nudged((system, root.frame), ulps)
             return moved_system.measure(root.x + shift, frame)
 
-        shifts = jnp.vstack([jnp.zeros_like(root.x), system.plausible_jitter(root)])
-        samples = lax.map(measure_again, (shifts, jnp.arange(len(shifts), dtype=root.x.dtype)))
+        xp = namespace(root.x)
+        shifts = xp.vstack([xp.zeros_like(root.x), system.plausible_jitter(root)])
+        samples = mapped(measure_again, (shifts, xp.arange(len(shifts), dtype=root.x.dtype)))
         values = {name: sample[0] for name, sample in samples.items()}
         verdicts, code = system.judge(values, {k: _error(v) for k, v in samples.items()})
-        return values | verdicts, jnp.where(root.code == Code.OK, code, root.code)
+        return values | verdicts, xp.where(root.code == Code.OK, code, root.code)
 
     return guarded(compute, assess, system, root)
 
@@ -109,8 +116,8 @@ def _nudged(tree: Any, ulps: Array) -> Any:
 
 
 def _error(samples: Array) -> Array:
-    """A generous multiple of the scatter of the real part."""
-    return 30 * (
+    """Of the real part."""
+    return ROUNDING_MARGIN * (
         abs(samples[1:].real - samples[0].real).max(axis=0) + epsilon() * abs(samples[0].real)
     )
 

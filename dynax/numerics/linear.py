@@ -6,34 +6,65 @@ batch of small ones is eliminated along the batch, and large ones go to LAPACK o
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Inexact
+from scipy.linalg import lapack
+
+from dynax.numerics.arrays import Array, namespace, stop_gradient
+from dynax.numerics.dual import Dual, solved
 
 _LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
 _CLEARLY = 1.0123456789
 
 
-def solve(matrix: Inexact[Array, "n n"], right: Inexact[Array, "n ..."]) -> Inexact[Array, "n ..."]:
-    """x with matrix @ x = right; not finite if the matrix is singular."""
+def solve(matrix: Array, right: Array, balanced: bool = False) -> Array:
+    """x with matrix @ x = right; not finite if the matrix is singular.
+
+    Leading axes of the matrix are a batch, and `right` then has them too. Unless the rows are
+    known to be `balanced`, they are scaled first, so that pivoting does not depend on units.
+    """
+    if namespace(matrix, right) is np:
+        columns = right[..., None] if right.ndim < matrix.ndim else right
+        if not balanced:
+            sizes = (abs(stop_gradient(matrix)) @ np.ones(matrix.shape[-1]))[..., None]
+            matrix, columns = matrix / sizes, columns / sizes
+        if type(matrix) is Dual or type(right) is Dual:
+            return solved(_solve_in_numpy, matrix, columns).reshape(*right.shape)  # type: ignore[return-value]
+        return _solve_in_numpy(matrix, columns).reshape(right.shape)
+    if matrix.ndim > 2:
+        return jax.vmap(solve)(matrix, right)
     dtype = jnp.result_type(matrix, right)
     columns = jnp.asarray(right, dtype).reshape(len(right), -1)
     return solve_p.bind(jnp.asarray(matrix, dtype), columns).reshape(right.shape)
 
 
-def bordered(matrix: Array, columns: Array, rows: Array, corner: Array | None = None) -> Array:
-    """[[matrix, columns], [rows, corner]], with a zero corner by default."""
+def _solve_in_numpy(matrix: Any, right: Any) -> np.ndarray:
+    if matrix.ndim == 2:  # NumPy's own checks would take thrice as long.
+        real = matrix.dtype.kind == right.dtype.kind == "f"
+        *_, x, singular = (lapack.dgesv if real else lapack.zgesv)(matrix, right)
+        return x * np.nan if singular else x
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        singular = ~np.isfinite(np.linalg.slogdet(matrix)[1])
+        regular = np.where(singular[..., None, None], np.eye(matrix.shape[-1]), matrix)
+        return np.where(singular[..., None, None], np.nan, np.linalg.solve(regular, right))
+
+
+def bordered(matrix: Array, columns: Array, rows: Array) -> Array:
+    """[[matrix, columns], [rows, 0]]."""
+    xp = namespace(matrix, columns, rows)
     columns, rows = columns.reshape(len(matrix), -1), rows.reshape(-1, len(matrix))
-    if corner is None:
-        corner = jnp.zeros((len(rows), len(rows)), matrix.dtype)
-    return jnp.block([[matrix, columns], [rows, corner]])
+    corner = xp.zeros((len(rows), len(rows)), matrix.dtype)
+    halves = [xp.concatenate(pair, axis=1) for pair in ([matrix, columns], [rows, corner])]
+    return xp.concatenate(halves)
 
 
 def null_vectors(matrix: Array, column: Array, row: Array) -> tuple[Array, Array]:
@@ -42,18 +73,26 @@ def null_vectors(matrix: Array, column: Array, row: Array) -> tuple[Array, Array
     They are smooth in the matrix, so they can be differentiated where `eig` cannot.
     """
     system = bordered(matrix, column, row)
-    last = jnp.asarray(np.arange(len(system)) == len(matrix), system.dtype)
-    return solve(system, last)[:-1], solve(system.T, last)[:-1]
+    last = (np.arange(len(system)) == len(matrix)).astype(system.dtype)
+    return solve(system, last)[:-1], solve(system.mT, last)[:-1]
 
 
-def generic_vector(size: int, seed: int = 0) -> Array:
+def norm(vectors: Array) -> Array:
+    """The Euclidean length along the last axis, of real vectors."""
+    return namespace(vectors).sqrt((vectors * vectors).sum(axis=-1))
+
+
+@lru_cache(maxsize=64)
+def generic_vector(size: int, seed: int = 0) -> np.ndarray:
     """A fixed vector that no model's symmetry makes orthogonal to an eigenvector."""
-    return jnp.asarray(np.random.default_rng(seed).uniform(0.3, 1.7, size))
+    vector = np.random.default_rng(seed).uniform(0.3, 1.7, size)
+    vector.flags.writeable = False
+    return vector
 
 
 def magnitude(values: Array) -> Array:
     """|x| within a factor √2, without the slow complex modulus."""
-    return abs(values.real) + abs(values.imag) if jnp.iscomplexobj(values) else abs(values)
+    return abs(values.real) + abs(values.imag) if values.dtype.kind == "c" else abs(values)
 
 
 def one_at_a_time(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -1,22 +1,30 @@
 """Damped Newton iteration on a defining system."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from dynax.numerics.arrays import Array, Tree, linearised, namespace, select, while_loop
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon, scattered_signs
-from dynax.numerics.status import Code
+from dynax.numerics.status import Code, first_failure
 
 JITTER_SAMPLES = 3
+# Lengths of steps are relative to the size of each unknown.
+_LONGEST_STEP = 10
+_SAFE_STEP = 0.01  # So near a root, a full step is taken even if it goes uphill.
+_SMALLEST_FRACTION = 1e-9  # of a step; below it the iteration gives up
+_CREEPING_FRACTION = 0.02  # Creeping along a curved valley is worse than a step uphill.
+_STALLING_RATE = 0.9  # Steps that shrink more slowly than this are rounding noise.
+_PLAUSIBLE_NOISE = 1e4  # A stalled residual may exceed its estimated noise by this factor.
+_NEAR_GUESS = 0.05  # A root this near the guess is the one that was meant.
 
 
-class System(eqx.Module):
+class System(Tree):
     """Equations residual(x, frame) = 0.
 
     The frame holds what follows from x at the price of a linear solve, such as null vectors. The
@@ -51,10 +59,9 @@ class System(eqx.Module):
         _, push = eqx.filter_jvp(lambda s: s.exact_residual(x, frame), (self,), (change,))
         return None if push is None else solve(jax.jacfwd(self.exact_residual)(x, frame), -push)
 
-    def linearise(self, x: Array, frame: Any) -> tuple[Array, Any]:
+    def linearise(self, x: Array, frame: Any) -> tuple[Array, Array]:
         """The residual and its Jacobian."""
-        jacobian, residual = jax.jacfwd(lambda x: (self.residual(x, frame),) * 2, has_aux=True)(x)
-        return residual, jacobian
+        return linearised(lambda x: self.residual(x, frame), x)
 
 
 class Root(NamedTuple):
@@ -69,15 +76,18 @@ def without_extinct(x: Array, residual: Array, jacobian: Array) -> tuple[Array, 
 
     That also removes the singularity where such a population could invade.
     """
-    identity = np.eye(len(residual), len(x), dtype=bool)
-    extinct = (x[: len(residual)] == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=1)
-    columns = jnp.pad(extinct, (0, len(x) - len(residual)))
-    return columns, jnp.where(extinct[:, None] | columns, identity, jacobian)
+    xp, count = namespace(x, jacobian), residual.shape[-1]
+    if xp is np and x[..., :count].all():
+        return np.zeros(x.shape, bool), jacobian
+    identity = np.eye(count, x.shape[-1], dtype=bool)
+    extinct = (x[..., :count] == 0) & (residual == 0) & (identity | (jacobian == 0)).all(axis=-1)
+    columns = xp.concatenate([extinct, xp.zeros(x[..., count:].shape, bool)], axis=-1)
+    return columns, xp.where(extinct[..., None] | columns[..., None, :], identity, jacobian)
 
 
 def newton_step(x: Array, residual: Array, jacobian: Array) -> Array:
     extinct, jacobian = without_extinct(x, residual, jacobian)
-    return jnp.where(extinct, 0, solve(jacobian, -residual))
+    return namespace(jacobian).where(extinct, 0, solve(jacobian, -residual))
 
 
 def step_and_jitter(x: Array, residual: Array, jacobian: Array, noise: Array) -> Array:
@@ -85,11 +95,14 @@ def step_and_jitter(x: Array, residual: Array, jacobian: Array, noise: Array) ->
 
     The step is finite even on a curve of roots, where the Jacobian is exactly singular.
     """
+    xp, size = namespace(jacobian), x.shape[-1]
     extinct, jacobian = without_extinct(x, residual, jacobian)
-    idle = (jacobian == 0).all(axis=1) & (residual == 0)
-    jacobian = jacobian * (1 + 8 * epsilon() * scattered_signs(len(x), len(x))) + jnp.diag(idle)
-    rights = jnp.vstack([-residual, (noise + idle) * scattered_signs(JITTER_SAMPLES, len(x))])
-    return jnp.where(extinct, 0, solve(jacobian, rights.T).T)
+    idle = (jacobian == 0).all(axis=-1) & (residual == 0)
+    jacobian = jacobian * (1 + 8 * epsilon() * scattered_signs(size, size))
+    jacobian = jacobian + (idle[..., None] & np.eye(size, dtype=bool))
+    pushes = (noise + idle)[..., None, :] * scattered_signs(JITTER_SAMPLES, size)
+    rights = xp.concatenate([-residual[..., None, :], pushes], axis=-2)
+    return xp.where(extinct[..., None, :], 0, solve(jacobian, rights.mT).mT)
 
 
 class _Iterate(NamedTuple):
@@ -101,76 +114,79 @@ class _Iterate(NamedTuple):
     merit: Array
 
 
-def newton(system: System, x: Array, frame: Any = None, max_steps: Any = 120) -> Root:
+def _times(matrix: Array, vector: Array) -> Array:
+    return namespace(matrix).einsum("...ij,...j->...i", matrix, vector)
+
+
+def newton(system: System, x: Array, frame: Any = None, max_steps: int = 120) -> Root:
     """Iterate from x until every unknown is settled relative to its own size.
 
-    optimistix's Newton has no damping, no frame and no test at the noise level, which is the only
-    one that a multiple root can pass. Not differentiable: see `dynax.numerics.implicit`.
+    In NumPy, x and the frame may hold many starts along a first axis. optimistix's Newton has no
+    damping, no frame and no test at the noise level, which is the only one that a multiple root can
+    pass. Not differentiable: see `dynax.numerics.implicit`.
     """
-    tight, loose = epsilon() ** 0.7, epsilon() ** 0.5
+    xp, tight, loose = namespace(x), epsilon() ** 0.7, epsilon() ** 0.5
+    tiny = xp.finfo(x.dtype).tiny ** 0.4
 
     def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         old, count, _ = state
-        x = old.x + old.fraction * old.steps[0]
+        x = old.x + old.fraction[..., None] * old.steps[..., 0, :]
         frame = system.refresh(x, old.frame)
         residual, jacobian = system.linearise(x, frame)
-        size, floor = abs(x) + system.scale(x), system.negligible(x)
+        size, floor, slopes = abs(x) + system.scale(x), system.negligible(x), abs(jacobian)
         own_noise = system.noise(x, frame)
-        noise = 2 * own_noise + abs(jacobian) @ (epsilon() * abs(x) + floor)
+        noise = 2 * own_noise + _times(slopes, epsilon() * abs(x) + floor)
         steps = step_and_jitter(x, residual, jacobian, noise)
-        length, previous = abs(steps[0]), abs(old.steps[0])
-
+        length, previous = abs(steps[..., 0, :]), abs(old.steps[..., 0, :])
         settled = length <= tight * abs(x) + floor
         # Rounding keeps an unknown that is truly zero from ever settling relative to itself.
-        longest, earlier = (length / size).max(), (previous / size).max()
-        stalled = (longest >= 0.9 * earlier) & (longest <= loose) & (count > 0)
-        plausible = (abs(residual) <= 1e4 * noise) | (own_noise == 0)
-        in_noise = (abs(residual) <= noise).all()
-        finite = jnp.isfinite(noise + residual).all()
-        converged = finite & (in_noise | (settled | (plausible & stalled)).all())
-
-        improved = ((old.weights * residual) ** 2).sum() < old.merit
-        # Creeping along a curved valley is worse than a step uphill.
+        longest, earlier = (length / size).max(axis=-1), (previous / size).max(axis=-1)
+        stalled = (longest >= _STALLING_RATE * earlier) & (longest <= loose) & (count > 0)
+        plausible = (abs(residual) <= _PLAUSIBLE_NOISE * noise) | (own_noise == 0)
+        in_noise = (abs(residual) <= noise).all(axis=-1)
+        finite = xp.isfinite(noise + residual).all(axis=-1)
+        converged = finite & (in_noise | (settled | (plausible & stalled[..., None])).all(axis=-1))
+        improved = ((old.weights * residual) ** 2).sum(axis=-1) < old.merit
         contracting = longest < (1 - old.fraction / 2) * earlier
-        forced = contracting | (old.fraction < 0.02) | (earlier < 0.01)
-        accept = converged | ((improved | forced) & (longest < jnp.inf))
-        weights = 1 / (abs(jacobian) @ size + jnp.finfo(x.dtype).tiny ** 0.4)
-        merit = ((weights * residual) ** 2).sum()
+        forced = contracting | (old.fraction < _CREEPING_FRACTION) | (earlier < _SAFE_STEP)
+        accept = converged | ((improved | forced) & (longest < np.inf))
+        weights = 1 / (_times(slopes, size) + tiny)
+        merit = ((weights * residual) ** 2).sum(axis=-1)
         # What the step will leave undone counts as jitter: at a singular root, about as much again.
-        rate = jnp.where(longest < earlier, longest / earlier, count > 0)
-        steps += (np.arange(len(steps)) == 1)[:, None] * rate * steps[0]
-        new = _Iterate(x, frame, steps, jnp.minimum(1, 10 / longest), weights, merit)
-        shortened = old._replace(fraction=jnp.where(count > 0, old.fraction / 3, 0))
-        code = jnp.where(converged, Code.OK, jnp.where(finite, Code.NOT_CONVERGED, Code.NOT_FINITE))
-        return select(accept, new, shortened), count + 1, code.astype(jnp.int32)
+        rate = xp.where(longest < earlier, longest / earlier, count > 0)
+        second = (np.arange(1 + JITTER_SAMPLES) == 1)[:, None]
+        steps = steps + second * (rate[..., None, None] * steps[..., :1, :])
+        new = _Iterate(x, frame, steps, xp.minimum(1, _LONGEST_STEP / longest), weights, merit)
+        shortened = old._replace(fraction=xp.where(count > 0, old.fraction / 3, 0))
+        code = first_failure((finite, Code.NOT_FINITE), (converged, Code.NOT_CONVERGED))
+        return select(accept, new, shortened), count + 1, code
 
     def going(state: tuple[_Iterate, Array, Array]) -> Array:
         iterate, count, code = state
-        return (code != Code.OK) & (count < max_steps) & (iterate.fraction > 1e-9)
+        return (code != Code.OK) & (count < max_steps) & (iterate.fraction > _SMALLEST_FRACTION)
 
-    zeros, one = jnp.zeros((1 + JITTER_SAMPLES, len(x)), x.dtype), jnp.ones((), x.dtype)
-    start = (
-        _Iterate(x, frame, zeros, one, zeros[0], one),
-        jnp.int32(0),
-        jnp.int32(Code.NOT_CONVERGED),
+    lanes = x.shape[:-1]
+    zeros, one = (
+        xp.zeros((*lanes, 1 + JITTER_SAMPLES, x.shape[-1]), x.dtype),
+        xp.ones(lanes, x.dtype),
     )
-    end, _, code = lax.while_loop(going, advance, start)
+    first = _Iterate(x, frame, zeros, one, xp.zeros_like(x), one)
+    start = first, xp.zeros(lanes, xp.int32), xp.full(lanes, Code.NOT_CONVERGED, xp.int32)
+    end, _, code = while_loop(xp, going, advance, start)
     # At a singular root the last step is noise divided by noise.
-    last = end.steps[0]
-    last = jnp.where(
-        (abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))).all(), last, 0
-    )
-    x = jnp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
-    return Root(x, end.frame, code, end.steps[1:])
+    last = end.steps[..., 0, :]
+    short = abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))
+    last = xp.where(short.all(axis=-1, keepdims=True), last, 0)
+    x = xp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
+    return Root(x, end.frame, code, end.steps[..., 1:, :])
 
 
-def select(condition: Array, if_true: Any, if_false: Any) -> Any:
-    """`jnp.where` on every leaf of two like trees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+def failing_unless(root: Root, passed: Array, code: Code) -> Root:
+    return root._replace(code=first_failure((root.code == Code.OK, root.code), (passed, code)))
 
 
 def best_attempt(
-    attempt: Callable[[Array], tuple[Root, Array]], count: int, compared: int = 1
+    xp: ModuleType, attempt: Callable[[Array], tuple[Root, Array]], count: int, compared: int = 1
 ) -> Root:
     """The first of attempt(0), attempt(1), ... that is OK, or else the first failure.
 
@@ -178,17 +194,19 @@ def best_attempt(
     first `compared` attempts are all made and the nearest wins.
     """
 
-    def again(state: tuple[Array, Root, Array]) -> tuple[Array, Root, Array]:
+    def again(state: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
         index, best, least = state
         root, distance = attempt(index)
-        distance = jnp.where(root.code == Code.OK, distance, jnp.inf)
+        distance = xp.where(root.code == Code.OK, distance, np.inf)
         better = (index == 0) | (distance < least)
-        return index + 1, select(better, root, best), jnp.where(better, distance, least)
+        return index + 1, select(better, root, best), xp.where(better, distance, least)
 
-    def going(state: tuple[Array, Root, Array]) -> Array:
+    def going(state: tuple[Array, Any, Array]) -> Array:
         index, _, least = state
-        return (index < count) & (jnp.isinf(least) | ((index < compared) & (least > 0.05)))
+        return (index < count) & (xp.isinf(least) | ((index < compared) & (least > _NEAR_GUESS)))
 
-    attempt = jax.jit(attempt)  # traced once, for its shape and for the loop
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, jnp.int32(0))[0])
-    return lax.while_loop(going, again, (jnp.int32(0), blank, jnp.array(jnp.inf, blank.x.dtype)))[1]
+    blank, never = None, np.inf
+    if xp is not np:  # A traced loop must know the shape of its state.
+        attempt = jax.jit(attempt)
+        blank, never = jax.tree.map(xp.zeros_like, jax.eval_shape(attempt, xp.int32(0)))
+    return while_loop(xp, going, again, (xp.int32(0), blank, never + np.inf))[1]

@@ -1,6 +1,7 @@
 """A first-order bound on the rounding error of a real JAX function."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -9,19 +10,31 @@ import numpy as np
 from jax import Array
 from jax.extend.core import JaxprEqn
 
-from dynax.numerics.interpret import Tagged, bind, interpret, partially_bound, tagged_positions
-from dynax.numerics.taylor import REARRANGING
+from dynax.formulas.walker import (
+    REARRANGING,
+    Tagged,
+    bind,
+    interpret,
+    partially_bound,
+    tagged_positions,
+)
+
+# A few samples of rounding noise, or a first-order estimate, are trusted only to this factor.
+ROUNDING_MARGIN = 30
 
 
 def epsilon() -> float:
     """The spacing of JAX's default floats at 1."""
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return 2.0**-52 if jax.config.jax_enable_x64 else 2.0**-23  # type: ignore[attr-defined]
 
 
+@lru_cache(maxsize=64)
 def scattered_signs(*shape: int) -> np.ndarray:
     """Fixed numbers of size near 1 and irregular sign, which stand in for rounding errors."""
     random = np.random.default_rng(1)
-    return random.choice([-1, 1], shape) * random.uniform(0.5, 1.5, shape)
+    signs = random.choice([-1, 1], shape) * random.uniform(0.5, 1.5, shape)
+    signs.flags.writeable = False
+    return signs
 
 
 def rounding_error(function: Callable[[Array], Array], x: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from dynax.numerics.arrays import Array, namespace
 
 
 class Code(IntEnum):
@@ -136,7 +136,8 @@ def is_concrete(value: Any) -> bool:
 
 def first_failure(*checks: tuple[Any, Any]) -> Array:
     """The code of the first (passed, code) check that did not pass, or OK."""
-    result = jnp.int32(Code.OK)
+    xp = namespace(*(each for check in checks for each in check))
+    result = xp.int32(Code.OK)
     for passed, code in reversed(checks):
-        result = jnp.where(passed, result, jnp.asarray(code, jnp.int32))
+        result = xp.where(passed, result, xp.asarray(code, xp.int32))
     return result

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
-from dynax.numerics.interpret import (
+from dynax.formulas.walker import (
+    REARRANGING,
     Tagged,
     bind,
     interpret,
@@ -26,12 +27,6 @@ from dynax.numerics.interpret import (
 
 Series = list[Any]
 
-# Operations that only move entries about.
-REARRANGING = frozenset(
-    {"broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split", "tile"}
-    | {"squeeze", "stack", "transpose", "unstack", "select_n", "gather", "scatter"}
-    | {"dynamic_slice", "dynamic_update_slice"}
-)
 _LINEAR = REARRANGING | {"convert_element_type", "cumsum", "neg", "reduce_sum", "scatter-add"}
 # Linear between kinks: the derivative at t = 0 carries every coefficient.
 KINKED = {"abs", "clamp", "max", "min", "reduce_max", "reduce_min", "sort"}

@@ -6,7 +6,7 @@ A value is a NumPy array of objects, each a constant, a traced scalar, a traced 
 a complex pair of those.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
+from dynax.formulas.moves import MOVES
+from dynax.formulas.walker import Tagged, bind, equations, partially_bound, run
 from dynax.numerics.complex_pairs import OPERATIONS, Pair, on_pairs
-from dynax.numerics.interpret import Tagged, bind, partially_bound, run
 from dynax.numerics.linear import eliminate, solve_p
 
 _LARGEST_ARRAY = 160
@@ -46,24 +47,6 @@ _REDUCTIONS = {
     "and": lax.and_p,
     "or": lax.or_p,
 }
-_REARRANGED: dict[str, Callable[..., Any]] = {
-    "broadcast_in_dim": lambda x, shape, broadcast_dimensions, **_: np.broadcast_to(
-        np.expand_dims(x, [k for k in range(len(shape)) if k not in broadcast_dimensions]), shape
-    ),
-    "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
-    "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
-        dimensions or range(x.ndim)
-    ).reshape(new_sizes),
-    "rev": lambda x, dimensions: np.flip(x, dimensions),
-    "slice": lambda x, start_indices, limit_indices, strides: x[
-        (*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)
-    ],
-    "split": lambda x, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
-    "squeeze": lambda x, dimensions: x.squeeze(tuple(dimensions)),
-    "stack": lambda *parts, axis: np.stack(parts, axis),
-    "transpose": lambda x, permutation: x.transpose(permutation),
-    "unstack": lambda x, axis: [part.squeeze(axis) for part in np.split(x, x.shape[axis], axis)],
-}
 
 
 def map_lanes(function: Callable[[Any], Any], arguments: Any) -> Any:
@@ -73,21 +56,14 @@ def map_lanes(function: Callable[[Any], Any], arguments: Any) -> Any:
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments
     )
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
-    if any(size > _LARGEST_ARRAY for size in _array_sizes(closed)):
+    variables = (var for each in equations(closed) for var in [*each.invars, *each.outvars])
+    if any(getattr(var.aval, "size", 0) > _LARGEST_ARRAY for var in variables):
         outputs = jax.vmap(jaxpr_as_fun(closed), -1, -1)(*leaves)
     else:
         unroller = _Unroller(leaves[0].shape[-1])
         entries = unroller.run(closed, [_split(leaf, leaf.ndim - 1) for leaf in leaves])
         outputs = [unroller.join(value) for value in entries]
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-
-def _array_sizes(closed: Any) -> Iterator[int]:
-    for equation in getattr(closed, "jaxpr", closed).eqns:
-        yield from (getattr(var.aval, "size", 0) for var in [*equation.invars, *equation.outvars])
-        for option in equation.params.values():
-            if hasattr(option, "eqns"):
-                yield from _array_sizes(option)
 
 
 def _table(shape: Sequence[int], entry: Callable[[tuple[int, ...]], Any]) -> np.ndarray:
@@ -236,8 +212,8 @@ class _Unroller:
         name, options = equation.primitive.name, equation.params
         output: Any = equation.outvars[0].aval
         avals = [var.aval for var in equation.invars]
-        if name in _REARRANGED:
-            return _REARRANGED[name](*tables, **options)
+        if name in MOVES:
+            return MOVES[name](*tables, **options)
         if name in _ELEMENTWISE:
             tables = [np.broadcast_to(table, output.shape) for table in tables]
             scalar = partial(self._scalar, equation.primitive, options, output.dtype)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dynax.model.model import Model
-from dynax.numerics.newton import select
+from dynax.numerics.arrays import select
 from dynax.orbits.coordinates import LogCoordinates
 
 

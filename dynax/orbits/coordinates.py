@@ -1,15 +1,12 @@
 """Logarithms for the states whose rate has that state as a factor."""
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from dynax.model.faces import invariant_faces
-from dynax.model.model import Model, state_scale
+from dynax.model.faces import invariant_faces, on_faces
+from dynax.model.model import Model, at, rates_kernel, state_scale
+from dynax.numerics.arrays import Array, Tree, namespace, stop_gradient, surely
+from dynax.numerics.kernels import Kernel
 
 
-class LogCoordinates(eqx.Module):
+class LogCoordinates(Tree):
     """In these a population can dip to 1e-45 and recover, with its relative accuracy intact."""
 
     logarithmic: Array
@@ -17,29 +14,44 @@ class LogCoordinates(eqx.Module):
 
     @classmethod
     def around(cls, model: Model, state: Array) -> "LogCoordinates":
-        # A rate like -sqrt(x) vanishes with x too, but reaches zero in finite time.
-        on_faces = jnp.where(jnp.eye(len(state), dtype=bool), 0, state)
-        rates, slopes = jax.vmap(lambda u, e: jax.jvp(model, (u,), (e,)))(
-            on_faces, jnp.eye(len(state))
-        )
-        factor = (jnp.diagonal(rates) == 0) & jnp.isfinite(jnp.diagonal(slopes))
-        invariant = invariant_faces(model, state) & factor
+        xp, invariant = namespace(state), invariant_faces(model, state)
+        if not surely(~invariant.any()):
+            # A rate like -sqrt(x) vanishes with x too, but reaches zero in finite time.
+            field, faces = rates_kernel(model), on_faces(state)
+            rates, slopes = field(faces), field.along(faces, xp.eye(len(state)))
+            invariant &= (xp.diagonal(rates) == 0) & xp.isfinite(xp.diagonal(slopes))
         return cls(invariant & (state > 0), invariant)
 
     def tolerance(self, model: Model, state: Array) -> Array:
         """The absolute error allowed in each coordinate, for a relative error of 1."""
+        xp = namespace(state)
         scale = state_scale(model)
-        size = jnp.where(state == 0, scale, jnp.minimum(abs(state), scale))
-        return jax.lax.stop_gradient(jnp.where(self.logarithmic, 1, 1e-3 * size))
+        size = xp.where(state == 0, scale, xp.minimum(abs(state), scale))
+        return stop_gradient(xp.where(self.logarithmic, 1, 1e-3 * size))
 
     def encode(self, state: Array) -> Array:
-        return jnp.where(self.logarithmic, jnp.log(jnp.where(self.logarithmic, state, 1)), state)
+        xp = namespace(state)
+        return xp.where(self.logarithmic, xp.log(xp.where(self.logarithmic, state, 1)), state)
 
     def decode(self, y: Array) -> Array:
-        return jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, y, 0)), y)
+        xp = namespace(y)
+        return xp.where(self.logarithmic, xp.exp(xp.where(self.logarithmic, y, 0)), y)
 
     def rates(self, model: Model, y: Array) -> Array:
+        xp = namespace(y)
         # The rate per head has long reached its limit where the state itself would underflow.
-        smallest = 0.3 * jnp.log(jnp.finfo(y.dtype).tiny)
-        state = self.decode(jnp.where(self.logarithmic, jnp.maximum(y, smallest), y))
-        return model(state) / jnp.where(self.logarithmic, state, 1)
+        smallest = 0.3 * xp.log(xp.finfo(y.dtype).tiny)
+        state = self.decode(xp.where(self.logarithmic, xp.maximum(y, smallest), y))
+        return model(state) / xp.where(self.logarithmic, state, 1)
+
+    def kernel(self, model: Model, free: tuple[str, ...] = ()) -> Kernel:
+        """The rates in these coordinates. Its values are those of the free parameters."""
+        if surely(~self.logarithmic.any()):
+            return rates_kernel(model, free)
+        return Kernel(_rates_at, free, (self, model))
+
+
+def _rates_at(
+    free: tuple[str, ...], shared: tuple[LogCoordinates, Model], y: Array, values: Array
+) -> Array:
+    return shared[0].rates(at(shared[1], free, values), y)

@@ -1,6 +1,5 @@
 """Integrate a model in time with diffrax, keeping positive states positive."""
 
-from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,9 +10,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
+from dynax.kinds import Kind
 from dynax.model.checks import positive_integer, real_numbers
-from dynax.model.model import Model, at, box, start_state
+from dynax.model.model import Model, at, box, file_of, start_state
 from dynax.model.paths import with_drifting
+from dynax.numerics.compiling import plain_jit
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
@@ -23,7 +24,7 @@ from dynax.orbits.coordinates import LogCoordinates
 class Trajectory(Point):
     """An orbit at the times `ts`. `states` is time × state, and `state` is its last row."""
 
-    kind: ClassVar[str] = "trajectory"
+    kind: ClassVar[Kind] = Kind.TRAJECTORY
 
     ts: Float[Array, " time"]
     states: Float[Array, "time n"]
@@ -95,7 +96,7 @@ def simulate(
     return _simulate(model, state, ts, rtol, bool(stiff), positive_integer(max_steps, "max_steps"))
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@plain_jit(4, 5)
 def _simulate(
     model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, max_steps: int
 ) -> Trajectory:
@@ -123,8 +124,9 @@ def _simulate(
             (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
         )
         states = jnp.where(floored, 0, states)[:, :size]
-        extras: Any = getattr(inputs[0]._field.function, "auxiliary", lambda *_: {})
-        auxiliary = jax.vmap(extras, (0, 0, None))(ts, states, model.params)
+        auxiliary = {}
+        if (file := file_of(inputs[0])) is not None:
+            auxiliary = jax.vmap(file.auxiliary, (0, 0, None))(ts, states, model.params)
         return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code
 
     def compute(inputs: Any, rtol: Array) -> Fields:

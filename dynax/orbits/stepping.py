@@ -5,17 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 import lineax
 import optimistix
 from jax import Array
 
-from dynax.model.model import Model
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
-from dynax.orbits.coordinates import LogCoordinates
 
 
 class _DenseSolver(lineax.AbstractLinearSolver):
@@ -101,12 +98,9 @@ class Stepping:
         )
 
     def steps(
-        self, chart: LogCoordinates, model: Model, start: Array, sense: Any = 1.0
+        self, field: Callable[[Array], Array], start: Array, rtol: float, atol: Array, until: float
     ) -> tuple[Any, Any]:
         """The times and points of `max_steps` steps, however long; infinite past the last one."""
-        rtol = epsilon() ** 0.5
-        atol = rtol * chart.tolerance(model, chart.decode(start))
-        field = eqx.Partial(LogCoordinates.rates, chart, model)
         saved = diffrax.SaveAt(t0=True, steps=True)
-        solution = self._solve(field, start, (0.0, sense * 1e30), rtol, atol, saveat=saved)
+        solution = self._solve(field, start, (0.0, until), rtol, atol, saveat=saved)
         return solution.ts, solution.ys

@@ -17,11 +17,13 @@ from numpy.polynomial import legendre
 
 from dynax.equilibria.point import assignments, eigenvalue_list
 from dynax.equilibria.single import Equilibrium, find_equilibrium
+from dynax.equilibria.system import EquilibriumSystem
 from dynax.model import checks
 from dynax.model.model import Model, read_state
 from dynax.numerics.compiling import quick_jit
-from dynax.numerics.newton import newton_step
+from dynax.numerics.newton import Root, newton
 from dynax.numerics.sampling import latin_hypercube
+from dynax.numerics.status import Code
 from dynax.numerics.taylor import taylor
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
@@ -78,8 +80,9 @@ def _probed(series: _Series, times: Array, points: Array) -> Array:
 
 
 @quick_jit(optimise=True)
-def _newton_steps(model: Model, points: Array) -> Array:
-    return jax.lax.map(lambda y: newton_step(y, model(y), model.jacobian(y)), points)
+def _roots_from(model: Model, points: Array) -> Root:
+    system = EquilibriumSystem(model, np.zeros(len(model.states), bool))
+    return jax.lax.map(lambda y: newton(system, y, max_steps=40), points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -207,13 +210,10 @@ def _simple_zeros(
     model: Model, points: np.ndarray, low: np.ndarray, high: np.ndarray, noise: np.ndarray
 ) -> list[Equilibrium]:
     """One quadrature costs hundreds of evaluations, so this is far leaner than `equilibria`."""
-    width = high - low
-    for _ in range(40):
-        steps = np.nan_to_num(np.asarray(_newton_steps(model, points)))
-        lengths = abs(steps / width).max(axis=1, keepdims=True)
-        points = np.clip(points + steps / np.maximum(1, 10 * lengths), low, high)
+    width, (roots, _, codes, _) = high - low, jax.device_get(_roots_from(model, points))
+    found = (codes == Code.OK) & ((low <= roots) & (roots <= high)).all(axis=1)
     zeros: list[Equilibrium] = []
-    for start in sorted(points[lengths[:, 0] < 1e-9], key=tuple):
+    for start in sorted(roots[found], key=tuple):
         if all((abs(start - zero.state) > 1e-6 * width).any() for zero in zeros):
             slopes = np.asarray(model.jacobian(start)) * width / (noise[:, None] + 1e-300)
             simple = np.isfinite(slopes).all() and np.linalg.svd(slopes)[1][-1] > 1e4

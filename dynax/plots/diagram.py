@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.results import BranchData, DiagramData
 from dynax.diagrams.two_cycles import two_cycle_regions
 from dynax.model.checks import require_known
 from dynax.plots.style import (
@@ -84,7 +84,7 @@ _LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
 }
 
 
-def plot_diagram(diagram: Diagram, state: str | None, ax: Any) -> Any:
+def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
     if state is not None:
         require_known([state], [*diagram.state_names, "period"], "state")
     across, *others = diagram.ranges
@@ -126,7 +126,7 @@ def _heights(item: Any, name: str) -> list[Any]:
     return [item[name]]
 
 
-def _styles(branch: Branch) -> np.ndarray:
+def _styles(branch: BranchData) -> np.ndarray:
     if branch.kind in ("equilibrium", "cycle"):
         # A branch that starts at a bifurcation takes the stability of its second sample.
         stable = (
@@ -159,7 +159,7 @@ def _mark(ax: Any, point: Any, place: np.ndarray) -> str:
     return tag
 
 
-def _telling_state(diagram: Diagram) -> str:
+def _telling_state(diagram: DiagramData) -> str:
     """The first state that moves, and on which the fewest branches coincide."""
 
     resting = [branch for branch in diagram.branches if branch.kind == "equilibrium"]

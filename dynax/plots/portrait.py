@@ -1,6 +1,7 @@
 """Phase portraits in two and three dimensions."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import jax
@@ -11,10 +12,13 @@ from dynax.cycles.find import find_cycle
 from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import equilibria, layout
 from dynax.model.checks import require_distinct, require_known
-from dynax.model.model import Model, box, require_concrete
-from dynax.model.paths import in_direction
+from dynax.model.model import Model, box, rates_kernel, require_concrete
+from dynax.model.paths import backwards
 from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
+from dynax.progress import progress_bar
+
+_SEPARATRIX_STEPS = 600
 
 
 def plot_portrait(
@@ -36,7 +40,7 @@ def plot_portrait(
     -------
     matplotlib.axes.Axes
     """
-    require_concrete(model, "plot_portrait")
+    model = require_concrete(model, "plot_portrait")
     names = model.states[:3] if states is None else tuple(states)
     require_known(names, model.states, "state")
     require_distinct(names, "states to draw")
@@ -50,7 +54,7 @@ def plot_portrait(
     def draw(points: Any, **style: Any) -> None:
         ax.plot(*np.atleast_2d(points)[:, shown].T, **style)
 
-    found = equilibria(model)
+    found = jax.device_get(equilibria(model))
     if planar:
         _flow(ax, model, shown)
         for label, colour, points in _separatrices(model, found):
@@ -95,7 +99,7 @@ def _bounded(model: Model) -> Model:
         return model
     if model.initial is None:
         raise ValueError("A portrait needs a region. Give the model bounds or an initial state.")
-    orbit, scale = finite_orbit(model), np.asarray(layout(model)[0])
+    orbit, scale = finite_orbit(model, model.initial), layout(model)[0]
     orbit = orbit[(abs(orbit) < 1e4 * scale).all(axis=1)]
     room = np.maximum(
         0.4 * np.ptp(orbit, axis=0), 0.2 * np.where(orbit.any(axis=0), abs(orbit).max(axis=0), 5)
@@ -108,9 +112,7 @@ def _bounded(model: Model) -> Model:
 def _flow(ax: Any, model: Model, shown: list[int]) -> None:
     axes = [np.linspace(low, high, 301) for low, high in zip(*box(model))]
     states = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    rates = np.asarray(
-        jax.jit(jax.vmap(jax.vmap(Model.__call__, (None, 0)), (None, 0)))(model, states)
-    )
+    rates = rates_kernel(model)(states)
     grid, rates = [axes[k] for k in shown], np.ma.masked_invalid(rates.transpose(2, *shown[::-1]))
     ax.streamplot(*grid, *rates[shown], color="#C8C8C8", linewidth=0.6, arrowsize=0.7, zorder=0)
     for name, rate, colour in zip(model.states, rates, (GREEN, ORANGE)):
@@ -123,13 +125,13 @@ def _separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str,
     lower, upper = box(model)
     for point in found:
         if point.classification == "saddle":
-            values, vectors = np.linalg.eig(np.asarray(model.jacobian(point)))
+            values, vectors = np.linalg.eig(rates_kernel(model).jacobian(point.state))
             for value, vector in zip(values.real, vectors.real.T):
                 offset = 1e-5 * vector / abs(vector / (upper - lower)).max()
                 style = ("unstable manifold", PURPLE) if value > 0 else ("stable manifold", "black")
                 for start in np.asarray(point.state) + [offset, -offset]:
                     if ((lower <= start) & (start <= upper)).all():
-                        yield *style, track(model, start, backwards=value < 0, steps=250)
+                        yield *style, track(model, start, -1 if value < 0 else 1, _SEPARATRIX_STEPS)
 
 
 def _cycles(model: Model, found: list[Equilibrium]) -> list[tuple[Cycle, bool]]:
@@ -145,12 +147,13 @@ def _cycles(model: Model, found: list[Equilibrium]) -> list[tuple[Cycle, bool]]:
     ]
     starts += list(random.uniform(lower, upper, (6, len(lower))))
     cycles: list[tuple[Cycle, bool]] = []
-    for sense in (1, -1) if len(lower) == 2 else (1,):
-        directed = in_direction(model, sense)
-        for start in starts:
-            cycle = find_cycle(directed, start, intervals=160, rtol=1e-3)
+    directed = [model, backwards(model)] if len(lower) == 2 else [model]
+    with progress_bar("Cycles") as report:
+        for done, (each, start) in enumerate(product(directed, starts)):
+            report(done / (len(directed) * len(starts)))
+            cycle = jax.device_get(find_cycle(each, start, intervals=160, rtol=1e-3))
             if cycle.stable and not any(_same(cycle, other) for other, _ in cycles):
-                cycles.append((cycle, sense > 0))
+                cycles.append((cycle, each is model))
     return cycles
 
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at
+from dynax.numerics.compiling import plain_jit
 from dynax.numerics.status import Code, Status, first_failure
 from dynax.scans.devices import in_chunks
 from dynax.scans.driver import Scan, single_precision
@@ -87,7 +88,7 @@ def scan(
     return job.run(work, lanes, per_block=16)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@plain_jit(0, 1)
 def _analyse(
     analysis: Analysis, names: tuple[str, ...], model: Model, values: Array
 ) -> dict[str, Array]:

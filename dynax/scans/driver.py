@@ -1,10 +1,8 @@
 """The one driver of all scans: chunks on threads, blocks on hosts, results in memory or a store."""
 
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +12,7 @@ import psutil
 
 from dynax.model.level_set import held_totals
 from dynax.numerics.status import Code
+from dynax.progress import progress_bar
 from dynax.scans.devices import from_all_hosts, wait_for_hosts, worker_count
 from dynax.scans.grid import Blocks, Chunk, Grid
 from dynax.scans.store import Store, dimensions
@@ -71,7 +70,8 @@ class Scan:
             return *task, fields if store else None
 
         total = sum(len(blocks.chunk(block)) for block in todo)
-        with _progress_bar(total, self.progress) as advance:
+        with progress_bar(f"Scanning {total:,} points", self.progress) as report:
+            finished = 0
             if store and not store.block_size and jax.process_index():
                 wait_for_hosts()  # The first host creates the store.
             for block, group in groupby(_in_threads(compute, tasks), lambda done: done[0]):
@@ -81,7 +81,8 @@ class Scan:
                         store.create(blocks, fields, self._attributes(fields) | attributes, _FLAGS)
                         wait_for_hosts()
                     parts.append(fields)
-                    advance(len(piece))
+                    finished += len(piece)
+                    report(finished / total)
                 if store:
                     store.write(blocks.box(block), parts)
         if store:
@@ -154,19 +155,6 @@ def _in_threads(function: Callable[[Any], Any], tasks: Iterator[Any]) -> Iterato
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not (sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=wanted is None) as bar:
-        task = bar.add_task(f"Scanning {total:,} points", total=total)
-        yield lambda done: bar.advance(task, done)
 
 
 def single_precision(dtype: Any) -> bool:

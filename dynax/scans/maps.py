@@ -200,7 +200,7 @@ def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields
 
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
     (state, model), mode = system.split(x), system.mode(x, frame)
-    (c1,) = resonant_coefficients(model, state, mode, 1)
+    (c1,) = resonant_coefficients(system.field(x), state, mode, 1)
     l1 = c1.real / x[-1]
     fields = dict(zip((*system.model.states, *system.free, "frequency"), x)) | {"l1": l1}
     return fields, first_failure(

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from dynax.equilibria.multistart import Resolution, seed_batches, solve_seed
+from dynax.equilibria.multistart import Resolution, seed_batches, solve_seeds
 from dynax.equilibria.survey import has_region, layout
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned, restricted_jacobian
@@ -62,7 +62,7 @@ def _solve(
 ) -> Any:
     def one(values: Array, seed: Array, divided: Array) -> Any:
         here = at(model, names, values)
-        state, error, converged = solve_seed(here, seed, divided)
+        state, error, converged = solve_seeds(model, names, values, seed, divided)
         spectrum = eigenvalues(restricted_jacobian(here, state))
         return (
             state,

@@ -15,6 +15,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from dynax.files import replacing
+from dynax.formulas.walker import inner_formulas
+from dynax.model.model import written_formula
 from dynax.scans.devices import wait_for_hosts
 from dynax.scans.grid import Blocks, Grid
 
@@ -40,10 +43,7 @@ def _digest(tree: Any) -> str:
 
 
 def _constants(closed: Any) -> list[Any]:
-    options = [
-        o for equation in closed.eqns for o in jax.tree.leaves(list(equation.params.values()))
-    ]
-    nested = [_constants(option) for option in options if hasattr(option, "eqns")]
+    nested = [_constants(inner) for equation in closed.eqns for inner in inner_formulas(equation)]
     literals = [
         var.val for equation in closed.eqns for var in equation.invars if hasattr(var, "val")
     ]
@@ -57,9 +57,8 @@ class Store:
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".zarr":
             raise ValueError(f"store must be a path whose name ends in .zarr, not {path!r}.")
         self.path, self.grid, model = Path(path), grid, grid.model
-        formulas = model._field.traced(tuple(map(np.shape, model._values)))
         self._identity = {
-            "model": _digest([formulas, model.states, list(model.params), model]),
+            "model": _digest([written_formula(model), model.states, list(model.params), model]),
             "grid": _digest([grid.names, grid.axes]),
             "analysis": _digest([analysis, settings]),
         }
@@ -110,8 +109,7 @@ class Store:
             return {name: np.asarray(value).tolist() for name, value in values.items()}
 
         own = {f"{what}_digest": digest for what, digest in self._identity.items()}
-        with tempfile.TemporaryDirectory(dir=self.path.parent, prefix=".dynax-") as folder:
-            draft = Path(folder) / self.path.name
+        with replacing(self.path) as draft:
             group = zarr.create_group(
                 draft, attributes=plain(attributes | own | {"block_size": blocks.size})
             )
@@ -128,7 +126,6 @@ class Store:
                     dimension_names=dimensions(self.grid, name, values),
                     attributes=plain(flags) if name == "status" else {},
                 )
-            os.replace(draft, self.path)
         self.block_size = blocks.size
 
     def write(self, box: tuple[slice, ...], parts: Sequence[Mapping[str, np.ndarray]]) -> None:

@@ -1,6 +1,6 @@
 """All Hopf or Bautin points in a box of parameters, with no guess."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -14,12 +14,13 @@ from dynax.bifurcations.bautin import find_bautin
 from dynax.bifurcations.hopf import find_hopf
 from dynax.bifurcations.simultaneous import find_simultaneous
 from dynax.equilibria.single import within_domain
-from dynax.equilibria.survey import equilibrium_states, has_region
+from dynax.equilibria.survey import has_region, rough_states
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model import checks
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, box, require_concrete, scalar_parameters
+from dynax.model.model import Model, at, box, rates_kernel, require_concrete, scalar_parameters
+from dynax.numerics.arrays import namespace
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import implicit_root
 from dynax.numerics.sampling import latin_hypercube
@@ -45,7 +46,7 @@ class Found(list[Any]):
 
 def _values(ranges: Any, z: Any) -> Any:
     """From the unit cube to the box; evenly in the logarithm where a range spans decades."""
-    xp, (low, high) = np if isinstance(z, np.ndarray) else jnp, ranges.T
+    xp, (low, high) = namespace(z), ranges.T
     wide = (low > 0) & (high > 30 * low)
     return xp.where(wide, low * (high / xp.where(wide, low, high)) ** z, low + (high - low) * z)
 
@@ -72,16 +73,17 @@ class _Damping:
 
 
 def _oscillates(model: Model, state: np.ndarray) -> bool:
-    jacobian = np.asarray(model.jacobian(state))
+    jacobian = rates_kernel(model).jacobian(state)
     return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).imag.any())
 
 
 def _seeds(
-    model: Model, names: Sequence[str], ranges: np.ndarray, starts: int, together: int
+    model: Model, names: tuple[str, ...], ranges: np.ndarray, starts: int, together: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for z in latin_hypercube(np.random.default_rng(0), (starts, len(names))):
+    places = latin_hypercube(np.random.default_rng(0), (starts, len(names)))
+    for z, every in zip(places, rough_states(model, names, _values(ranges, places))):
         here = at(model, names, _values(ranges, z))
-        states = [u for u in equilibrium_states(here, thorough=False)[0] if _oscillates(here, u)]
+        states = [u for u in every if _oscillates(here, u)]
         yield from ((z, np.array(group)) for group in combinations(states, together))
 
 
@@ -112,7 +114,7 @@ def search_bifurcations(
     >>> [round(float(h["a"]), 9) for h in dynax.search_bifurcations(model, "hopf", {"a": (1, 9)})]
     [3.0]
     """
-    require_concrete(model, "search_bifurcations")
+    model = require_concrete(model, "search_bifurcations")
     checks.require_known([kind], _KINDS, "kind")
     checks.require_mapping(ranges, "ranges", "{'a': (1, 6)}")
     names, (needed, together) = scalar_parameters(model, ranges), _KINDS[kind]

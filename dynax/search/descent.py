@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dynax.numerics.arrays import select
 from dynax.numerics.compiling import quick_jit
-from dynax.numerics.newton import select
 from dynax.numerics.rounding import epsilon
 
 # (data, z, carried) gives the loss, not finite if a solution is lost, and the new solutions.

@@ -17,10 +17,11 @@ from jax import Array
 from dynax.bifurcations.branch_point import BranchPoint
 from dynax.bifurcations.fold import Fold
 from dynax.bifurcations.hopf import Hopf
-from dynax.diagrams.single_branch import continue_branch
+from dynax.diagrams.equilibria.fixed import continue_branch
 from dynax.equilibria.point import Point, assignments, entries, number
 from dynax.equilibria.single import find_equilibrium
 from dynax.equilibria.survey import equilibria, has_region, layout
+from dynax.kinds import Kind
 from dynax.model import checks
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, parameter_names, require_concrete, start_state
@@ -61,7 +62,7 @@ class NearestBranchPoint(_Margin, BranchPoint):
 
 
 class NoneNear(_Margin, Point):
-    kind: ClassVar[str] = "bifurcation"
+    kind: ClassVar[Kind] = Kind.BIFURCATION
 
 
 _RESULTS = {kind.kind: kind for kind in (NearestHopf, NearestFold, NearestBranchPoint)}

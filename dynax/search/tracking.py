@@ -6,17 +6,18 @@ import jax.numpy as jnp
 from jax import lax
 
 from dynax.bifurcations.kinds import SYSTEMS
-from dynax.bifurcations.locate import failing_unless, located, point_at, starting_values
+from dynax.bifurcations.locate import located, point_at, starting_values
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.cycles.mesh import DEGREE
 from dynax.equilibria.point import Point
 from dynax.equilibria.single import Equilibrium, equilibrium_at, find_equilibrium, within_domain
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.kinds import Kind
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, read_state, scalar_parameters
-from dynax.numerics.newton import Root, newton
+from dynax.numerics.newton import Root, failing_unless, newton
 from dynax.numerics.status import Code
 
 _FARTHEST = 0.3  # that an unknown may move in one step, relative to its size
@@ -24,7 +25,7 @@ _FARTHEST = 0.3  # that an unknown may move in one step, relative to its size
 
 def found_again(model: Model, point: Any) -> Any:
     """The same kind of result for this model, with `point` as the guess."""
-    if not isinstance(point, Point) or point.kind not in (*SYSTEMS, "equilibrium", "cycle"):
+    if not isinstance(point, Point) or point.kind not in (*SYSTEMS, Kind.EQUILIBRIUM, Kind.CYCLE):
         name = getattr(point, "kind", type(point).__name__)
         raise TypeError(f"Expected the result of a find_* function, not a {name}.")
     if isinstance(point, Cycle):

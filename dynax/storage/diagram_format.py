@@ -12,7 +12,8 @@ import numpy as np
 
 from dynax.bifurcations.kinds import SYSTEMS
 from dynax.cycles import cycle
-from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.results import BranchData, DiagramData, End
+from dynax.kinds import Kind
 from dynax.numerics.status import Status
 from dynax.version import FORMAT_VERSION, __version__
 
@@ -52,7 +53,7 @@ def _contents(group: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return arrays, {name: json.loads(text) for name, text in group.attrs.items()}
 
 
-def as_tree(diagram: Diagram) -> "xarray.DataTree":
+def as_tree(diagram: DiagramData) -> "xarray.DataTree":
     import xarray
 
     def free_values(item: Any) -> np.ndarray:
@@ -92,7 +93,7 @@ def as_tree(diagram: Diagram) -> "xarray.DataTree":
     return tree
 
 
-def from_tree(tree: "xarray.DataTree") -> Diagram:
+def from_tree(tree: "xarray.DataTree") -> DiagramData:
     def members(name: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
         count = len(tree[name].children) if name in tree.children else 0
         return [_contents(tree[f"{name}/{index}"]) for index in range(count)]
@@ -117,6 +118,10 @@ def from_tree(tree: "xarray.DataTree") -> Diagram:
         rows, free, stable = map(arrays.pop, ("states", "params", "stable"))
         along = {k: np.broadcast_to(v, (len(rows), *np.shape(v))) for k, v in params.items()}
         along |= dict(zip(ranges, free.T))
-        ends, own = tuple(labels["ends"]), [points[index] for index in labels["points"]]
-        branches.append(Branch(labels["kind"], states, rows, along, stable, ends, arrays, own))
-    return Diagram(states, ranges, branches, points, params, tuple(model["conserved"]))
+        (first, last), own = map(End, labels["ends"]), [points[index] for index in labels["points"]]
+        branches.append(
+            BranchData(
+                Kind(labels["kind"]), states, rows, along, stable, (first, last), arrays, own
+            )
+        )
+    return DiagramData(states, ranges, branches, points, params, tuple(model["conserved"]))

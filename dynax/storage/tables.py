@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynax.diagrams.results import Branch, Diagram
+from dynax.diagrams.results import BranchData, DiagramData
 
 if TYPE_CHECKING:
     import pandas
@@ -45,7 +45,7 @@ def _frame(
     return pandas.DataFrame(apart(labels) | own | apart(more))
 
 
-def branch_frame(branch: Branch, /, **labels: Any) -> "pandas.DataFrame":
+def branch_frame(branch: BranchData, /, **labels: Any) -> "pandas.DataFrame":
     values = {"stable": branch.stable} | branch.values
     return _frame(labels | {"kind": branch.kind}, branch, branch.states, branch.params, values)
 
@@ -58,7 +58,7 @@ def _point_frame(point: Any) -> "pandas.DataFrame":
     return _frame({"kind": point.kind}, point, np.array([point.state]), params, values)
 
 
-def diagram_frame(diagram: Diagram, part: str) -> "pandas.DataFrame":
+def diagram_frame(diagram: DiagramData, part: str) -> "pandas.DataFrame":
     import pandas
 
     if part == "points":

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from dynax.diagrams.results import Diagram
+from dynax.interface.results import Diagram
 from dynax.model.xpp.reader import read_ode
 from dynax.scans.store import opened
-from dynax.storage.diagram_format import as_tree, from_tree
-from dynax.storage.files import replacing, require_writable
+from dynax.storage.diagram_format import from_tree
+from dynax.storage.netcdf import write
 from dynax.version import FORMAT_VERSION
 
 
@@ -19,11 +19,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(result, Diagram) and "format_version" not in getattr(result, "attrs", ()):
         raise TypeError(f"Only a diagram or a scan can be saved, not a {type(result).__name__}.")
-    require_writable(Path(path), [".nc"])
-    with replacing(Path(path)) as draft:
-        (as_tree(result) if isinstance(result, Diagram) else result).to_netcdf(
-            draft, engine="h5netcdf"
-        )
+    write(result, Path(path))
 
 
 def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
@@ -52,7 +48,9 @@ def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
                 result = tree.load() if tree.children else tree.load().to_dataset()
         version = result.attrs["format_version"]
         if version <= FORMAT_VERSION:
-            return from_tree(result) if result.attrs["analysis"] == "diagram" else result
+            return (
+                Diagram.of(from_tree(result)) if result.attrs["analysis"] == "diagram" else result
+            )
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(unreadable) from error
     raise ValueError(f"{path} has format version {version}, which needs a newer dynax.")

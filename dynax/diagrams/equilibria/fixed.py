@@ -5,22 +5,22 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from equinox.internal import unvmap_any
-from jax import Array, lax
+from jax import lax
 
-from dynax.bifurcations.locate import starting_values
-from dynax.diagrams.curves import EquilibriumCurve
-from dynax.diagrams.events import events, refine
+from dynax.bifurcations.kinds import SYSTEMS
+from dynax.bifurcations.locate import refine, starting_values
+from dynax.diagrams.equilibria.curve import EVENT_REACH, GENERIC, Crossings, EquilibriumCurve
 from dynax.equilibria.single import settle
+from dynax.kinds import Kind
 from dynax.model.checks import interval, positive_integer, unknown_name
 from dynax.model.faces import living
-from dynax.model.field import UnknownName
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state, state_scale
-from dynax.numerics.arclength import End, Path, trace
+from dynax.model.parameters import UnknownName
+from dynax.numerics.arclength import Path, Stop, trace
+from dynax.numerics.arrays import Array, select
 from dynax.numerics.compiling import quick_jit
-from dynax.numerics.newton import select
 from dynax.numerics.status import Code, Status, first_failure
 
 
@@ -107,16 +107,19 @@ def continue_branch(
     )
 
 
+_refine = quick_jit(0, 2)(refine)  # traced once, for its shape and for the loop
+
+
 class _Joined(NamedTuple):
     x: Array
     stable: Array
-    events: dict[str, Array]
+    events: dict[Kind, Array]
     filled: Array
 
 
 def _joined(paths: Path, capacity: int) -> _Joined:
     """The second path reversed, and then the first."""
-    behind = jnp.where(paths.end[0] == End.CLOSED, 0, jnp.maximum(paths.filled[1] - 1, 0))
+    behind = jnp.where(paths.stop[0] == Stop.CLOSED, 0, jnp.maximum(paths.filled[1] - 1, 0))
     places = jnp.arange(capacity) - behind
     filled = places < paths.filled[0]
     samples = paths.samples
@@ -125,11 +128,11 @@ def _joined(paths: Path, capacity: int) -> _Joined:
         picked = rows[(places < 0).astype(int), abs(places)]
         return jnp.where(filled.reshape(-1, *[1] * (picked.ndim - 1)), picked, blank)
 
-    found = events("equilibrium", samples.crossed, samples.record["eigenvalues"])
+    found = EquilibriumCurve.events(Crossings.of(samples))
     flags = {kind: ordered(where, False) for kind, where in found.items()}
     return _Joined(
         ordered(samples.x, jnp.nan),
-        ordered(samples.record["stable"], False),
+        ordered(samples.record.stable, False),
         flags,
         behind + paths.filled[0],
     )
@@ -149,7 +152,7 @@ def _continue_branch(
     fixed, ends, state, value = lax.stop_gradient((model, ends, state, value))
     value = jnp.clip(value, ends[0], ends[1])
     start = settle(at(fixed, free, value), state)
-    divided = living(at(fixed, free, ends[None] @ np.array([0.437, 0.563])), start.x)
+    divided = living(at(fixed, free, ends[None] @ GENERIC), start.x)
     curve = EquilibriumCurve.within(fixed, divided, free, ends[None], state_scale(fixed))
     x = jnp.append(jnp.where(start.code == Code.OK, start.x, jnp.nan), value)
     upward = jnp.zeros_like(x).at[-1].set(1)
@@ -161,11 +164,13 @@ def _continue_branch(
     rows = jnp.arange(capacity)
     at_an_end = (rows == 0) | (rows == whole.filled - 1)
     extinction = at_an_end & (divided & (whole.x[:, :-1] == 0)).any(axis=1)
-    flags = whole.events | {"branch_point": whole.events["branch_point"] | extinction}
+    flags = whole.events | {Kind.BRANCH_POINT: whole.events[Kind.BRANCH_POINT] | extinction}
 
-    def refined(kind: str) -> tuple[Any, Array]:
+    def refined(kind: Kind) -> tuple[Any, Array]:
         def refine_near(x: Array) -> Any:
-            return refine(kind, model, free, divided, x, 2e-3 * curve.size(x, None))
+            return _refine(
+                SYSTEMS[kind], model, free, divided, x, EVENT_REACH * curve.size(x, None)
+            )
 
         count, order = flags[kind].sum(), jnp.cumsum(flags[kind])
         blank = _failed_like(jax.eval_shape(refine_near, x))
@@ -182,13 +187,15 @@ def _continue_branch(
 
         return lax.scan(fill, None, jnp.arange(slots))[1], count
 
-    (folds, branch_points, hopfs), counts = zip(*map(refined, ("fold", "branch_point", "hopf")))
+    (folds, branch_points, hopfs), counts = zip(
+        *map(refined, (Kind.FOLD, Kind.BRANCH_POINT, Kind.HOPF))
+    )
     found = sum(points.ok.sum() for points in (folds, branch_points, hopfs))
     code = first_failure(
         (start.code == Code.OK, start.code),
-        ((paths.end != End.NO_START).all(), Code.NO_START),
-        ((paths.end != End.STALLED).all(), Code.BRANCH_LOST),
-        ((paths.end != End.TOO_MANY_STEPS).all() & (whole.filled <= capacity), Code.NO_ROOM),
+        ((paths.stop != Stop.NO_START).all(), Code.NO_START),
+        ((paths.stop != Stop.STALLED).all(), Code.BRANCH_LOST),
+        ((paths.stop != Stop.TOO_MANY_STEPS).all() & (whole.filled <= capacity), Code.NO_ROOM),
         (jnp.array(counts).max() <= slots, Code.NO_ROOM),
         (found == sum(counts), Code.DEGENERATE),
     )

@@ -1,11 +1,11 @@
-"""Run a traced function with another meaning given to each primitive operation."""
+"""The one walker over traced functions, which gives each operation another meaning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,30 @@ class Tagged:
 Rule = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "checkpoint": "jaxpr", "remat2": "jaxpr"}
+
+
+# Operations that only move entries about.
+REARRANGING = frozenset(
+    {"broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split", "tile"}
+    | {"squeeze", "stack", "transpose", "unstack", "select_n", "gather", "scatter"}
+    | {"dynamic_slice", "dynamic_update_slice"}
+)
+
+
+def inner_formulas(equation: JaxprEqn) -> list[ClosedJaxpr | Jaxpr]:
+    """The bodies of a call, a loop or a choice."""
+    options = jax.tree.leaves(list(equation.params.values()))
+    return [option for option in options if isinstance(option, ClosedJaxpr | Jaxpr)]
+
+
+def equations(
+    formula: ClosedJaxpr | Jaxpr, enter: Callable[[JaxprEqn], bool] = lambda _: True
+) -> Iterator[JaxprEqn]:
+    """Every equation, with those inside the ones that are entered."""
+    for equation in formula.eqns:
+        yield equation
+        for inner in inner_formulas(equation) if enter(equation) else ():
+            yield from equations(inner, enter)
 
 
 def bind(equation: JaxprEqn, *arguments: Any) -> list[Any]:
@@ -43,7 +67,7 @@ def partially_bound(
     return apply
 
 
-def _live_equations(jaxpr: Any) -> list[JaxprEqn]:
+def _live_equations(jaxpr: Jaxpr) -> list[JaxprEqn]:
     needed = {var for var in jaxpr.outvars if not isinstance(var, Literal)}
     live = []
     for equation in reversed(jaxpr.eqns):
@@ -53,9 +77,15 @@ def _live_equations(jaxpr: Any) -> list[JaxprEqn]:
     return live[::-1]
 
 
-def run(closed: Any, arguments: Sequence[Any], rule: Rule, everything: bool = False) -> list[Any]:
+def without_dead_code(closed: ClosedJaxpr) -> ClosedJaxpr:
+    return ClosedJaxpr(closed.jaxpr.replace(eqns=_live_equations(closed.jaxpr)), closed.consts)
+
+
+def run(
+    closed: ClosedJaxpr | Jaxpr, arguments: Sequence[Any], rule: Rule, everything: bool = False
+) -> list[Any]:
     """Evaluate a jaxpr, with `rule` for the equations that have a tagged input, or for all."""
-    jaxpr = getattr(closed, "jaxpr", closed)
+    jaxpr = closed.jaxpr if isinstance(closed, ClosedJaxpr) else closed
     values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ())))
     values.update(zip(jaxpr.invars, arguments))
 

@@ -1,0 +1,90 @@
+"""All curves of bifurcations in two parameters, and the points of codimension two on them."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynax.bifurcations.bogdanov_takens import BogdanovTakens, BogdanovTakensSystem
+from dynax.bifurcations.double_hopf import DoubleHopf
+from dynax.bifurcations.locate import SpecialPoint
+from dynax.bifurcations.zero_hopf import ZeroHopf
+from dynax.diagrams.bifurcations.curves import BranchPointCurve, FoldCurve, HopfCurve
+from dynax.diagrams.bifurcations.slices import Lead, leads
+from dynax.diagrams.equilibria.tracer import CurveType, Seed, Traced, Tracer
+from dynax.diagrams.results import End
+from dynax.diagrams.survey import Survey
+from dynax.kinds import Kind
+from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.linear import solve
+
+_OFFSET = 1e-3  # from a Bogdanov-Takens point to the seed of its Hopf curve, in arclength
+_DYING = 0.03  # of a Hopf curve's highest frequency; below it an end may be a Bogdanov-Takens point
+_END_REACH = 1e-2  # from such an end to that point, in arclength
+_POLE_SAMPLES = 2  # Rounding can put the pole of l1 so many steps from its zero eigenvalue.
+
+
+def _hopf_beside(plane: Survey, point: BogdanovTakens, curve: Traced) -> Iterator[Lead]:
+    """From a Bogdanov-Takens point, the determinant is opened while the trace stays zero."""
+    system = BogdanovTakensSystem(plane.model, np.zeros(plane.size, bool), plane.free)
+    x, frame = system.begin(plane.place(point), np.zeros((), int))
+    unfolding = system.linearise(x, system.refresh(x, frame))[1]
+    direction = solve(unfolding, np.eye(len(x))[plane.size])
+    direction = direction * ((x != 0) | np.append(~plane.faces, [True, True]))
+    direction = np.asarray(direction / np.linalg.norm(direction / plane.metric(x, curve.scale)))
+    for side in (direction, -direction):
+        near = np.asarray(x + _OFFSET * side)
+        value = min(eigenvalues(system.jacobian(near)), key=abs)
+        if value.imag:
+            yield HopfCurve, Seed(near, side, complex(value.real, abs(value.imag)), curve.scale)
+
+
+def _switches(plane: Survey, point: SpecialPoint, curve: Traced) -> Iterator[Lead]:
+    """The other curves through a point of codimension two."""
+    through: list[tuple[CurveType, complex]] = []
+    if isinstance(point, BogdanovTakens):
+        through = [(FoldCurve, 0j)]
+    if isinstance(point, ZeroHopf):
+        real = BranchPointCurve if point.degenerate else FoldCurve
+        through = [(real, 0j), (HopfCurve, 1j * float(point.frequency))]
+    if isinstance(point, DoubleHopf):
+        through = [(HopfCurve, 1j * omega) for omega in point.frequencies]
+    x = plane.place(point)
+    # Some direction crosses the curve; which, only trying tells.
+    for direction in (np.eye(len(x)) * plane.metric(x, curve.scale))[:-7:-1]:
+        yield from ((kind, Seed(x, direction, value, curve.scale)) for kind, value in through)
+    if isinstance(point, BogdanovTakens):
+        yield from _hopf_beside(plane, point, curve)
+
+
+def _refine_events(tracer: Tracer, curve: Traced) -> None:
+    plane, events = tracer.survey, curve.events()
+    poles = [index for kind, index in events if kind is Kind.ZERO_HOPF]
+    for kind, index in events:
+        at_pole = kind is Kind.BAUTIN and any(abs(index - pole) <= _POLE_SAMPLES for pole in poles)
+        if not tracer.special_point(kind, curve, index) and not at_pole:
+            where = plane.where(curve.samples.x[index])
+            plane.doubts.append(
+                f"A {kind} test changes sign near {where}, but no simple such point is there."
+            )
+    frequency = curve.samples.x[:, -1]
+    for side, index in enumerate((0, -1)) if curve.curve.oscillates else ():
+        dying = frequency[index] < _DYING * frequency.max()
+        if dying and curve.ends[side] in (End.ZERO_FREQUENCY, End.STALLED):
+            found = tracer.special_point(Kind.BOGDANOV_TAKENS, curve, index, _END_REACH)
+            curve.ends[side] = End.BOGDANOV_TAKENS if found else End.ZERO_FREQUENCY
+
+
+def explore_plane(tracer: Tracer) -> None:
+    """Trace every curve that a slice crosses, and those that meet them."""
+    switched = set[int]()
+    for first in leads(tracer.survey):
+        waiting = deque([first])
+        while waiting:
+            if (curve := tracer.add(tracer.start(*waiting.popleft()))) is None:
+                continue
+            _refine_events(tracer, curve)
+            for point in curve.points:
+                if id(point) not in switched:
+                    switched.add(id(point))
+                    waiting.extend(_switches(tracer.survey, point, curve))

@@ -1,0 +1,1 @@
+"""Branches of cycles, and curves of their folds."""

@@ -1,0 +1,154 @@
+"""Curves of cycles and of their folds, as the continuation engine sees them."""
+
+from dataclasses import replace
+from enum import IntEnum
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from dynax.cycles import mesh as meshes
+from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.cycle import Measures, measure
+from dynax.cycles.floquet import return_map
+from dynax.diagrams.equilibria.curve import INFINITE, arclength_units
+from dynax.kinds import Kind
+from dynax.numerics.arclength import Curve, Sample
+from dynax.numerics.arrays import Array, linearised
+from dynax.numerics.linear import solve
+
+FEWEST_INTERVALS, MOST_INTERVALS = 40, 640
+LEAK = 3e-6  # The mesh grows until the leak, which bounds the multipliers' error, is below this.
+_FINE_LEAK, _AIMED_LEAK, _COARSE_LEAK = 0.02 * LEAK, 0.1 * LEAK, 0.4 * LEAK
+_LEAK_ORDER = 2 * meshes.DEGREE  # It falls with this power of the number of intervals.
+_UNEVEN = 1.25  # The mesh moves when an interval has so many times its share of the load.
+_NEUTRAL = 1e-10  # This offset keeps a family of neutral cycles from making an event at every step.
+_PHASES = 64  # at which the two halves of a cycle are compared
+
+
+class Test(IntEnum):
+    """The places of the test functions."""
+
+    MINUS_ONE = 0  # a multiplier is -1
+    PLUS_ONE = 1
+    PRODUCT = 2  # the product of two is 1
+
+
+class CycleRecord(NamedTuple):
+    """What is kept of a sample."""
+
+    cycle: Measures
+    mesh: Array
+    asymmetry: Array  # between its halves: 0 at a Hopf point, and where a doubled branch ends
+    gap: float  # the length of that
+    heading: Array  # of the log period and the parameters, in arclength
+
+
+CycleSample = Sample[CycleRecord]
+
+
+def factors(test: Test, multipliers: Array) -> tuple[Array, Array]:
+    """Those of a determinant that vanishes at the event, and bounds on their sizes."""
+    if test is Test.PRODUCT:
+        pairs = np.tri(len(multipliers), k=-1, dtype=bool)
+        multipliers = np.outer(multipliers, multipliers)[pairs]
+    return multipliers + (1 if test is Test.MINUS_ONE else -1), 1 + abs(multipliers)
+
+
+def intervals_for(count: int, leak: Array | float) -> int:
+    """How many intervals would bring a leak on `count` of them well below the limit."""
+    wanted = count * np.nan_to_num((leak / _AIMED_LEAK) ** (1 / _LEAK_ORDER), nan=np.inf)
+    return int(np.clip(np.clip(wanted, count / 2, 4 * count), FEWEST_INTERVALS, MOST_INTERVALS))
+
+
+class CycleCurve(Curve[CycleRecord]):
+    """Cycles as one parameter varies. The frame is the mesh."""
+
+    kind: ClassVar[Kind] = Kind.CYCLE
+    turn: ClassVar[float] = 0.2
+    # Any nearer to a pitchfork, the asymmetry of the mesh would steer onto its side branch.
+    bracket: ClassVar[float] = 3e-3
+    precision: ClassVar[float] = 0.37
+    play: ClassVar[float] = 1e-4
+    repeats_itself: ClassVar[bool] = False
+
+    system: CycleSystem
+    ranges: np.ndarray
+
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        free = np.full(len(x) - len(self.ranges), np.inf)
+        return np.append(-free, self.ranges[:, 0]), np.append(free, self.ranges[:, 1])
+
+    def _state_size(self, orbit: Array) -> Array:
+        return self.system.state_size(orbit, 0.01)
+
+    def size(self, x: Array, frame: Array) -> Array:
+        orbit, tail = self.system.split(x)
+        widths = self.ranges[:, 1] - self.ranges[:, 0]
+        # The orbit counts by its root mean square over time.
+        states = 2 * self.system.swing(orbit) + 0.1 * self._state_size(orbit)
+        nodes = np.outer(np.sqrt(meshes.DEGREE / frame), np.tile(states, meshes.DEGREE))
+        return np.concatenate([nodes.ravel(), [2.0], arclength_units(tail[1:], widths, widths)])
+
+    def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
+        linear = self.system.linearised(x, frame)
+        return *self.system.solve_with(linear, x, row[None], np.zeros(1)), frame
+
+    def is_parameter(self, x: Array) -> np.ndarray:
+        return np.arange(len(x)) >= len(x) - len(self.ranges)
+
+    def observe(self, x: Array, frame: Array, tangent: Array) -> tuple[Array, CycleRecord]:
+        orbit, cycle = self.system.split(x)[0], measure(self.system, x, frame)
+        halves = meshes.evaluate(frame, orbit, np.arange(2 * _PHASES) / (2 * _PHASES))
+        difference = (halves[:_PHASES] - halves[_PHASES:]) / self._state_size(orbit)
+        asymmetry = difference.ravel() / np.sqrt(_PHASES)
+        heading = (tangent / self.size(x, frame))[-1 - len(self.ranges) :]
+        record = CycleRecord(cycle, frame, asymmetry, np.sqrt(asymmetry @ asymmetry), heading)
+        return np.append(self.tests(cycle), record.gap), record
+
+    def tests(self, cycle: Measures) -> np.ndarray:
+        bounded = [np.divide(*factors(test, cycle.multipliers)).prod().real for test in Test]
+        return np.array(bounded) + _NEUTRAL
+
+    def is_unbounded(self, x: Array) -> Array | np.bool_:
+        states = self.system.chart.decode(self.system.split(x)[0])
+        return (abs(states) > INFINITE * self.system.state_scale).any()
+
+    def adapt(self, sample: CycleSample, frame: Array) -> tuple[CycleSample, Array]:
+        loads, leak, count = (
+            self.system.loads(sample.x, frame),
+            sample.record.cycle.leak,
+            len(frame),
+        )
+        # A start keeps its number of intervals, which may have been chosen for the step to come.
+        if sample.length and not _FINE_LEAK < leak < _COARSE_LEAK:
+            count = intervals_for(count, leak)
+        if count == len(frame) and loads.max() <= _UNEVEN * loads.mean():
+            return sample, frame
+        mesh = meshes.equidistributed(frame, loads, count)
+        x, tangent, bend = self.system.moved([sample.x, sample.tangent, sample.bend], frame, mesh)
+        return replace(sample, x=x, tangent=tangent, bend=bend), mesh
+
+
+class CycleFoldCurve(CycleCurve):
+    """Folds of cycles as two parameters vary: cycles with a second multiplier 1."""
+
+    kind: ClassVar[Kind] = Kind.CYCLE_FOLD
+
+    def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
+        """Of the steps that solve the cycle's own equations, the one that also finds the fold."""
+        system, linear = self.system, self.system.linearised(x, frame)
+        moves = system.solutions(
+            linear, x, self.size(x, frame)
+        )  # the first one, plus any of the rest
+        total, slopes = linearised(lambda t: return_map(system, x + moves @ t, frame), np.zeros(3))
+        if not np.isfinite(total).all():
+            return x * np.nan, row, frame
+        # The least singular value has a slope through zero when its vectors are held fixed.
+        left, singular, right = np.linalg.svd(total - np.eye(len(total)))
+        conditions = np.stack([np.einsum("i,ijk,j", left[:, -1], slopes, right[-1]), row @ moves])
+        targets = np.array([[-singular[-1] - conditions[0, 0], 0], [-conditions[1, 0], 1]])
+        step, tangent = (moves[:, 1:] @ solve(conditions[:, 1:], targets)).T
+        return moves[:, 0] + step, tangent, frame
+
+    def tests(self, cycle: Measures) -> np.ndarray:
+        return np.ones(len(Test))

@@ -1,0 +1,148 @@
+"""A curve of equilibria as the continuation engine sees it. Curves of bifurcations build on it."""
+
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from dynax.equilibria.system import EquilibriumSystem
+from dynax.kinds import Kind
+from dynax.model.model import Model, box
+from dynax.numerics.arclength import Curve, Sample
+from dynax.numerics.arrays import Array, namespace, surely
+from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.linear import magnitude, solve
+from dynax.numerics.newton import without_extinct
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
+
+GENERIC = np.array([0.437, 0.563])  # weights of a range's ends, for a value that is not special
+EVENT_REACH = 2e-3  # in arclength, from the sample after an event to its refined point
+INFINITE = 1e9  # times a state's scale
+# Offsets that keep the noise in a test that is always zero from making events.
+TEST_OFFSET = 1e-12
+_GROWTH_OFFSET = 1e3  # rounding errors of the largest eigenvalue
+
+
+def arclength_units(x: Array, widths: Array, scale: Array) -> Array:
+    """Relative to the value where that is small, so that wide bounds hide no detail."""
+    return namespace(x, scale).minimum(widths, 3 * abs(x) + 0.1 * scale)
+
+
+class Spectrum(NamedTuple):
+    """What is kept of a sample."""
+
+    eigenvalues: Array
+    critical: Array  # which of them are on the imaginary axis all along the curve
+    stable: Array  # but for those
+    shown: dict[str, Array]  # what this kind of curve adds to the `values` of its branch
+
+
+class Crossings(NamedTuple):
+    """By sample, which tests changed sign just before it."""
+
+    real: Array  # the real part of a real eigenvalue
+    pair: Array  # that of a complex pair
+    own: Array  # each of the curve's own tests
+
+    @classmethod
+    def of(cls, samples: Sample[Spectrum]) -> Self:
+        values = samples.record.eigenvalues
+        crossed, own = (
+            samples.crossed[..., : values.shape[-1]],
+            samples.crossed[..., values.shape[-1] :],
+        )
+        real, pair = crossed & (values.imag == 0), crossed & (values.imag > 0)
+        return cls(real.any(axis=-1), pair.any(axis=-1), own)
+
+
+class EquilibriumCurve(Curve[Spectrum]):
+    """Equilibria as one parameter varies.
+
+    The tests are the real parts of the eigenvalues, one by one, and then the curve's own. So no
+    bialternate product is needed, and neutral saddles are no events.
+    """
+
+    kind: ClassVar[Kind] = Kind.EQUILIBRIUM
+    system_type: ClassVar[type[EquilibriumSystem]] = EquilibriumSystem
+    per_head: ClassVar[bool] = True  # whether the rates of living states are divided by them
+    oscillates: ClassVar[bool] = False  # whether a frequency is the last unknown
+
+    system: Any
+    lower: Array
+    upper: Array
+    scale: Array  # of the states and the free parameters
+
+    @classmethod
+    def within(
+        cls, model: Model, divided: Array, free: tuple[str, ...], ranges: Array, scale: Array
+    ) -> Self:
+        xp = namespace(ranges, scale)
+        lower, upper = (xp.append(edge, ends) for edge, ends in zip(box(model), ranges.T))
+        widths = xp.append(scale, ranges[:, 1] - ranges[:, 0])
+        return cls(cls.system_type(model, divided, free), lower, upper, widths)
+
+    @staticmethod
+    def events(crossings: Crossings) -> dict[Kind, Array]:
+        """For each kind of special point, which samples lie just past one."""
+        real, turned = crossings.real, crossings.own[..., 0]
+        # A pitchfork's side branch turns with no crossing; its trunk crosses without turning.
+        return {
+            Kind.FOLD: real & turned,
+            Kind.BRANCH_POINT: real ^ turned,
+            Kind.HOPF: crossings.pair,
+        }
+
+    def begin(self, x: Array, eigenvalue: complex) -> tuple[Self, Array, Any]:
+        """The curve, its unknowns and its frame, from a state and parameters near it."""
+        return self, x, None
+
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def size(self, x: Array, frame: Any) -> Array:
+        known = len(self.scale)
+        return arclength_units(x[:known], (self.upper - self.lower)[:known], self.scale)
+
+    def newton(self, x: Array, frame: Any, row: Array) -> tuple[Array, Array, Any]:
+        xp, frame = namespace(x), self.system.refresh(x, frame)
+        residual, jacobian = self.system.linearise(x, frame)
+        extinct, jacobian = without_extinct(x, residual, jacobian)
+        pushes = xp.concatenate([-residual[:, None] * np.eye(1, 2), np.eye(1, 2, 1)])
+        moves = solve(xp.concatenate([jacobian, row[None]]), pushes)
+        step, tangent = xp.where(extinct, 0, moves.T)
+        return step, tangent, frame
+
+    def is_parameter(self, x: Array) -> np.ndarray:
+        return self.system.is_parameter(x)
+
+    def is_unbounded(self, x: Array) -> Array | np.bool_:
+        return (abs(x[: len(self.scale)]) > INFINITE * self.scale).any()
+
+    def critical(self, x: Array, values: Array) -> Array:
+        return np.zeros(len(values), bool)
+
+    def own_tests(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, dict[str, Array]]:
+        """Further test functions, and further values to show."""
+        return (tangent[-1:] / self.size(x, frame)[-1:]) - TEST_OFFSET, {}
+
+    def observe(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, Spectrum]:
+        xp, values = namespace(x), eigenvalues(self.system.own_jacobian(x))
+        noise, critical = epsilon() * magnitude(values).max(), self.critical(x, values)
+        growth = xp.where(critical, -1, values.real - _GROWTH_OFFSET * noise)
+        stable = (critical | (values.real < -ROUNDING_MARGIN * noise)).all()
+        tests, shown = self.own_tests(x, frame, tangent)
+        return xp.concatenate([growth, tests]), Spectrum(values, critical, stable, shown)
+
+    def earlier_tests(self, earlier: Sample[Spectrum], sample: Sample[Spectrum]) -> Array:
+        """Pair each eigenvalue with the nearest earlier one, and the critical ones with none."""
+        xp, old, new = namespace(sample.x), earlier.record, sample.record
+        count = len(new.critical)
+        distances = magnitude(new.eigenvalues[:, None] - old.eigenvalues)
+        partners = xp.where(old.critical, np.inf, distances).argmin(axis=1)
+        growth = xp.where(new.critical, -1, earlier.tests[partners])
+        # Beside an eigenvalue that stays at zero, nearness says nothing; the count still does.
+        now, then = sample.tests[:count] > 0, earlier.tests[:count] > 0
+        missed = (now.sum() != then.sum()) & ((growth > 0) == now).all()
+        if not surely(~missed):
+            closest = xp.where(new.critical, np.inf, abs(sample.tests[:count])).argmin()
+            growth = xp.where(missed & (np.arange(count) == closest), xp.where(now, -1, 1), growth)
+        return xp.concatenate([growth, earlier.tests[count:]])

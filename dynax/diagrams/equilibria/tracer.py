@@ -1,0 +1,188 @@
+"""Trace whole curves from seeds, and remember them so that none is traced twice."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dynax.bifurcations.locate import SpecialPoint
+from dynax.diagrams.equilibria.curve import EVENT_REACH, Crossings, EquilibriumCurve, Spectrum
+from dynax.diagrams.results import BranchData, End
+from dynax.diagrams.survey import Survey
+from dynax.kinds import Kind
+from dynax.numerics.arclength import Sample, Stop, Walk
+from dynax.numerics.arrays import stacked
+
+# All in arclength.
+_SAME_CURVE = 3e-5  # farther than interpolation errs
+_SAME_POINT = 1e-7
+_NEAR_SAMPLE = 0.1  # Only steps that begin or end this near a place can pass through it.
+_ROUNDING = 1e-12  # A state this small, on a curve that is not per head, is zero.
+_OUTSIDE = 1e-9  # A special point farther out of the box is not in it.
+
+CurveType = type[EquilibriumCurve]
+
+
+class Seed(NamedTuple):
+    """A place, and a direction that crosses the plane to correct it in."""
+
+    x: np.ndarray
+    direction: np.ndarray
+    eigenvalue: complex = 0j
+    scale: np.ndarray | None = None  # of the states, if it is not the survey's
+
+
+class Start(NamedTuple):
+    """A seed on its curve."""
+
+    curve: EquilibriumCurve
+    sample: Sample[Spectrum]
+    scale: np.ndarray
+
+
+@dataclass(eq=False)
+class Traced:
+    """A whole curve, from one end to the other."""
+
+    curve: EquilibriumCurve
+    samples: Sample[Spectrum]
+    sizes: np.ndarray  # sample × coordinate, for the state, the parameters and any frequency
+    ends: list[End]
+    scale: np.ndarray
+    points: list[SpecialPoint] = field(default_factory=list)
+
+    @property
+    def divided(self) -> np.ndarray:
+        return self.curve.system.divided
+
+    def events(self) -> list[tuple[Kind, int]]:
+        found = self.curve.events(Crossings.of(self.samples))
+        return [(kind, int(k)) for kind, where in found.items() for k in np.flatnonzero(where)]
+
+    def crossings(self, value: float) -> list[tuple[int, np.ndarray]]:
+        """Where the one parameter passes a value: the sample before, and roughly the state."""
+        x = self.samples.x
+        return [
+            (k, (x[k] + (value - x[k, -1]) / (x[k + 1, -1] - x[k, -1]) * (x[k + 1] - x[k]))[:-1])
+            for k in np.flatnonzero((x[:-1, -1] < value) != (x[1:, -1] < value)).tolist()
+        ]
+
+    def distance(self, x: np.ndarray) -> float:
+        """From x to the cubic interpolant of the samples, in arclength."""
+        count = min(len(x), self.sizes.shape[1])
+        x, nodes, tangents = x[:count], self.samples.x[:, :count], self.samples.tangent[:, :count]
+        gaps = np.linalg.norm((nodes - x) / self.sizes[:, :count], axis=1)
+        (near,) = np.nonzero(np.minimum(gaps[:-1], gaps[1:]) < _NEAR_SAMPLE)
+        size = self.sizes[near, :count]
+        chord, offset = (nodes[near + 1] - nodes[near]) / size, (x - nodes[near]) / size
+
+        def along(vectors: np.ndarray) -> np.ndarray:
+            return np.vecdot(vectors, chord)[:, None] / np.vecdot(chord, chord)[:, None]
+
+        # Slopes scaled to advance evenly along the chord, so that t is the projection.
+        start, end = (
+            slope / along(slope) for slope in (tangents[near] / size, tangents[near + 1] / size)
+        )
+        t = along(offset)
+        bulge = t * (1 - t) * ((1 - t) * (start - chord) - t * (end - chord))
+        misses = np.linalg.norm(offset - t * chord - bulge, axis=1)[((t >= 0) & (t <= 1))[:, 0]]
+        return float(np.fmin.reduce(misses, initial=gaps.min()))
+
+
+class Tracer:
+    """The curves of equilibria, or of their bifurcations, in one survey."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.curves = survey, list[Traced]()
+
+    def start(self, curve_type: CurveType, seed: Seed) -> Start | None:
+        survey = self.survey
+        divided = survey.faces & (seed.x[: survey.size] != 0) & curve_type.per_head
+        scale = survey.scale if seed.scale is None else seed.scale
+        model = survey.scaled_model(scale)
+        curve = curve_type.within(model, divided, survey.free, survey.ranges, scale)
+        curve, x, frame = curve.begin(seed.x, seed.eigenvalue)
+        direction = np.append(seed.direction, np.zeros(len(x) - len(seed.direction)))
+        sample = next(iter(Walk(curve, x, frame, direction, survey.settings.max_step, 1)), None)
+        return None if sample is None else Start(curve, sample, scale)
+
+    def _half(self, start: Start, sense: int) -> tuple[list[Sample[Spectrum]], End | None]:
+        """The samples to one end, and that end; None if the curve turns out not to be one."""
+        (curve, sample, _), settings, known = start, self.survey.settings, len(start.curve.scale)
+        whole = replace(curve, lower=curve.lower[:known], upper=curve.upper[:known])
+        curve, x, frame = whole.begin(sample.x[:known], 1j * sample.x[-1])
+        walk = Walk(curve, x, frame, sense * sample.tangent, settings.max_step, settings.max_steps)
+        samples = list(walk)
+        if walk.stop is not Stop.BOUND:
+            return samples, None if walk.stop is Stop.FINISHED else End[walk.stop.name]
+        if walk.bound >= known:
+            return samples, End.ZERO_FREQUENCY
+        return samples, End.BOUNDS if walk.bound < self.survey.size else End.RANGE
+
+    def add(self, start: Start | None) -> Traced | None:
+        """Trace the curve from a start, unless it is known or there is none."""
+        if start is None:
+            return None
+        curve, alike = start.curve, self._alike(start.curve)
+        if any(other.distance(np.asarray(start.sample.x)) < _SAME_CURVE for other in alike):
+            return None
+        ahead, last = self._half(start, 1)
+        if not ahead or last is None:
+            return None
+        behind, first = ([], last) if last is End.CLOSED else self._half(start, -1)
+        if first is None:
+            return None
+        samples = stacked([replace(s, tangent=-s.tangent) for s in behind[:0:-1]] + ahead)
+        sizes = self.survey.metric(samples.x, start.scale)
+        if curve.oscillates:
+            sizes = np.array([curve.size(x, None) for x in samples.x])
+        # Interpolation can miss a seed beside a known curve's end or sharp turn; this cannot.
+        probes = np.asarray(samples.x[np.linspace(0, len(sizes) - 1, 9).astype(int)])
+        if any(sum(other.distance(x) < 10 * _SAME_CURVE for x in probes) >= 8 for other in alike):
+            return None
+        self.curves.append(Traced(curve, samples, sizes, [first, last], start.scale))
+        return self.curves[-1]
+
+    def _alike(self, curve: EquilibriumCurve) -> list[Traced]:
+        same_kind = [other for other in self.curves if other.curve.kind is curve.kind]
+        return [other for other in same_kind if (other.divided == curve.system.divided).all()]
+
+    def special_point(
+        self, kind: Kind, traced: Traced, index: int, reach: float = EVENT_REACH
+    ) -> SpecialPoint | None:
+        """The point at a sample, refined and recorded; None if there is none of this kind."""
+        survey = self.survey
+        x, size = (rows[index, : len(survey.lower)] for rows in (traced.samples.x, traced.sizes))
+        point = survey.refined(kind, x, reach * size, traced.divided, traced.scale)
+        if point is None:
+            return None
+        found = survey.place(point)
+        if (np.maximum(survey.lower - found, found - survey.upper) > _OUTSIDE * size).any():
+            return None
+        for known in survey.points:
+            same = (
+                known.kind is kind
+                and (abs(survey.place(known) - found) <= _SAME_POINT * size).all()
+            )
+            if same and isinstance(known, SpecialPoint):
+                point = known
+                break
+        else:
+            survey.points.append(point)
+        if not any(point is other for other in traced.points):
+            traced.points.append(point)
+        return point
+
+    def branch(self, traced: Traced) -> BranchData:
+        """The public form of a curve."""
+        survey, x, record = self.survey, np.asarray(traced.samples.x), traced.samples.record
+        values = {"eigenvalues": np.sort(record.eigenvalues, axis=1)[:, ::-1]}
+        values |= {name: np.asarray(column) for name, column in record.shown.items()}
+        states = x[:, : survey.size]
+        if not traced.curve.per_head:
+            states = np.where(abs(states) < _ROUNDING * traced.sizes[:, : survey.size], 0, states)
+        params, (first, last) = survey.parameters_along(x[:, survey.size :]), traced.ends
+        stable, kind, names = np.asarray(record.stable), traced.curve.kind, survey.model.states
+        return BranchData(
+            kind, names, states, params, stable, (first, last), values, [*traced.points]
+        )

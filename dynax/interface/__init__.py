@@ -1,0 +1,1 @@
+"""Diagrams as users meet them: computed, printed, drawn, saved and loaded."""

@@ -1,0 +1,79 @@
+"""A whole bifurcation diagram from one call."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dynax.diagrams.survey import Settings
+from dynax.diagrams.whole import whole_diagram
+from dynax.equilibria.survey import has_region
+from dynax.interface.results import Diagram
+from dynax.model.checks import interval, positive_integer, require_mapping
+from dynax.model.model import Model, require_concrete, scalar_parameters
+from dynax.progress import progress_bar
+
+
+def diagram(
+    model: Model,
+    ranges: dict[str, Any],
+    cycles: bool = True,
+    *,
+    doublings: int = 3,
+    slices: int | None = None,
+    max_step: float = 0.03,
+    max_steps: int = 2000,
+    progress: bool | None = None,
+) -> Diagram:
+    """Every branch and special point, over one or two parameters.
+
+    It starts from all equilibria in the model's bounds, and from the one near `model.initial`.
+
+    Parameters
+    ----------
+    ranges
+        (low, high) for one or two parameters.
+    cycles
+        Whether to follow cycles too: from Hopf points and from simulated orbits, and in two
+        parameters their folds from Bautin points.
+    doublings
+        How many period doublings deep to follow cycles.
+    slices
+        At how many values of each parameter to look for starts; 13 in one parameter, 7 in two.
+    max_step
+        The longest step, as a fraction of the ranges and the bounds.
+    max_steps
+        The most samples from a start to either end of its branch.
+    progress
+        Whether to show a bar; by default, in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> found = dynax.diagram(dynax.catalog.rosenzweig_macarthur(), {"a": (1, 6)}, cycles=False)
+    >>> [(point.kind, round(float(point["a"]), 9)) for point in found.points]
+    [('branch_point', 1.5), ('hopf', 3.0)]
+    """
+    require_mapping(ranges, "ranges", "{'a': (1, 6)}")
+    free = scalar_parameters(model, ranges)
+    model = require_concrete(model, "diagram")
+    if len(free) not in (1, 2):
+        raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")
+    spans = {
+        name: tuple(map(float, interval(ranges[name], f"The range of {name!r}"))) for name in free
+    }
+    if not has_region(model):
+        raise ValueError(
+            "diagram needs somewhere to start. Give the model bounds or an initial state."
+        )
+    if not 0 < max_step <= 0.2:
+        raise ValueError(f"max_step must lie between 0 and 0.2, not {max_step!r}.")
+    if not isinstance(doublings, int | np.integer) or doublings < 0:
+        raise ValueError(f"doublings must be a whole number of 0 or more, not {doublings!r}.")
+    max_steps = positive_integer(max_steps, "max_steps")
+    slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
+    settings = Settings(max_steps, float(max_step), slices, int(doublings))
+    with progress_bar("Equilibria", progress) as report:
+        data, doubts = whole_diagram(model, spans, cycles, settings, report)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return Diagram.of(data)

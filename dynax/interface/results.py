@@ -1,0 +1,123 @@
+"""A bifurcation diagram and its branches."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from dynax.diagrams.results import BranchData, DiagramData, End
+from dynax.equilibria.point import Point, conservation_note, html_table, number, table
+from dynax.files import replacing, require_writable
+from dynax.model.checks import require_known
+from dynax.plots.diagram import plot_diagram
+from dynax.storage.netcdf import write
+from dynax.storage.tables import branch_frame, diagram_frame
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(BranchData):
+    """A curve of equilibria, of cycles, or of one kind of bifurcation.
+
+    `branch["name"]` gives a state or a parameter along it. Each entry of `values` is also an
+    attribute, as in `branch.period`.
+
+    Attributes
+    ----------
+    kind
+        "equilibrium" or "cycle"; in two parameters "fold", "hopf", "branch_point" or "cycle_fold".
+    states
+        Sample × state. For a cycle, one of its points.
+    stable
+        By sample. On a bifurcation curve, it leaves the critical directions out.
+    values
+        Arrays by sample: `eigenvalues`, with `frequency`, `l1` and `l1_sign` on a Hopf curve. For
+        cycles, `period`, `minimum`, `maximum`, `multipliers` and `multiplier_error`.
+    ends
+        Why the branch stops at its first and at its last sample.
+    points
+        The special points on it.
+    """
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each sample."""
+        return branch_frame(self)
+
+    @property
+    def status(self) -> str:
+        """The two `ends` in words."""
+        first, last = (End(end).words for end in self.ends)
+        return first if first == last else f"one end {first}; the other {last}"
+
+    def __repr__(self) -> str:
+        return f"Branch({self.kind}, {len(self)} samples: {self.status})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram(DiagramData):
+    """Branches and special points over `ranges`. Printed, it is a table of its points."""
+
+    branches: list[Branch]
+
+    @classmethod
+    def of(cls, data: DiagramData) -> Self:
+        return cls(**vars(data) | {"branches": [Branch(**vars(each)) for each in data.branches]})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF file, which `dynax.load` reads."""
+        write(self, Path(path))
+
+    def to_dataframe(self, part: str = "branches") -> "pandas.DataFrame":
+        """A row for each sample of the "branches", or for each of the "points"."""
+        require_known([part], ("branches", "points"), "part")
+        return diagram_frame(self, part)
+
+    def to_csv(self, path: str | os.PathLike[str], part: str = "branches") -> None:
+        """Write the table of `to_dataframe`."""
+        require_writable(Path(path), [".csv"])
+        with replacing(Path(path)) as draft:
+            self.to_dataframe(part).to_csv(draft, index=False)
+
+    def plot(self, state: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the diagram, and return its matplotlib axes.
+
+        In one parameter, `state` is on the vertical axis; by default the first one that tells the
+        branches apart. Cycles show their minimum and maximum, or with "period" their period. In
+        two, the axes are the parameters.
+        """
+        return plot_diagram(self, state, ax)
+
+    def _report(self) -> tuple[str, list[list[str]]]:
+        spans = ", ".join(f"{k} from {low:g} to {high:g}" for k, (low, high) in self.ranges.items())
+        counts = f"{len(self.branches)} branch{'es' * (len(self.branches) != 1)}"
+        counts += ", no special point" * (not self.points)
+        title = f"Diagram over {spans}: {counts if self.branches else 'no branch was found'}"
+        title += f". Conserved: {conservation_note(self.conserved)}" * bool(self.conserved)
+        names = [*self.ranges, *self.state_names[:6]]
+        rows = [["kind", *names, "notes"]] * bool(self.points)
+        for point in self.points:
+            values = [number(point[name], 10 if name in self.ranges else 6) for name in names]
+            rows.append([point.kind, *values, _notes(point)])
+        return title, rows
+
+    def __repr__(self) -> str:
+        title, rows = self._report()
+        return "\n".join([title, *table(rows)])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._report())
+
+
+def _notes(point: Point) -> str:
+    verdict = getattr(point, "criticality", None) or getattr(point, "case", "")
+    cyclic = {"period": point.period} if hasattr(point, "multipliers") else {}  # type: ignore[attr-defined]
+    coefficients = list(getattr(point, "coefficients", cyclic).items())
+    shown = [
+        f"{name} = {number(value, 4)}" for name, value in coefficients if name != "transversality"
+    ]
+    return ", ".join(
+        filter(None, [*shown[:2], verdict.partition(": ")[0] if len(verdict) < 60 else ""])
+    )
