@@ -19,7 +19,8 @@ from dynax.formulas.walker import Tagged, bind, partially_bound, run
 
 Table = np.ndarray  # of nodes, in the shape of the array that it stands for
 
-_REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "min", "or": "max"}
+_REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
+_REDUCTIONS |= {"reduce_and": "min", "reduce_or": "max"}
 # They move entries by their integer arguments, in ways that JAX itself is asked to work out.
 _INDEXED = frozenset({"gather", "scatter", "dynamic_slice", "dynamic_update_slice", "pad"})
 _LINEAR = frozenset({"cumsum", "conv_general_dilated", "reduce_window_sum"})
@@ -138,11 +139,11 @@ class _Lowering:
             return _elementwise(scalar, tables)
         if name == "iota":
             return self._table(np.indices(output.shape)[options["dimension"]])
-        if name.removeprefix("reduce_") in _REDUCTIONS and tables[0].size:
+        if name in _REDUCTIONS and tables[0].size:
             if name in ("reduce_and", "reduce_or") and output.dtype != bool:
                 return None
             moved = np.moveaxis(tables[0], options["axes"], range(-len(options["axes"]), 0))
-            reduce = partial(combined, _REDUCTIONS[name.removeprefix("reduce_")])
+            reduce = partial(combined, _REDUCTIONS[name])
             return table_of([*map(reduce, moved.reshape(output.size, -1).tolist())], output.shape)
         if name == "dot_general":
             return self._dot(*tables, options["dimension_numbers"], output.shape)

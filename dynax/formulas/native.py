@@ -8,11 +8,16 @@ import ctypes
 import os
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from hashlib import sha256
+from pathlib import Path
 
+import jax
 import numpy as np
 
+from dynax.files import replacing
 from dynax.formulas.graph import Node, needed
 from dynax.formulas.operations import OPERATIONS
 
@@ -104,9 +109,26 @@ ret i64 1
 }}""")  # fmt: skip
 
 
+def _store(path: Path, code: bytes) -> None:
+    with suppress(OSError), replacing(path) as draft:
+        draft.write_bytes(sha256(code).digest() + code)
+
+
+def _stored(path: Path) -> bytes | None:
+    """A missing or damaged file costs only time."""
+    with suppress(OSError):
+        content, length = path.read_bytes(), sha256().digest_size
+        if sha256(content[length:]).digest() == content[:length]:
+            return content[length:]
+    return None
+
+
 @cache
 def _machine() -> tuple[Callable[..., int], object] | None:
-    """The function with the engine that owns its code; None where no code may be made."""
+    """The function with the engine that owns its code; None where no code may be made.
+
+    The code is kept in JAX's compilation cache, if there is one.
+    """
     try:
         from llvmlite import binding
 
@@ -116,7 +138,11 @@ def _machine() -> tuple[Callable[..., int], object] | None:
     except (ImportError, OSError):
         return None
     target = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(_source()), target)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(source := _source()), target)
+    if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        name = sha256(f"{source} {target.triple} {binding.llvm_version_info}".encode()).hexdigest()
+        path = Path(folder) / f"tape-machine-{name[:24]}"
+        engine.set_object_cache(lambda _, code: _store(path, code), lambda _: _stored(path))
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
     return signature(engine.get_function_address("run")), engine

@@ -6,6 +6,7 @@ that holds no variable. Formulas are equal for all values of the variables if th
 
 from collections.abc import Hashable, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 
 from dynax.formulas.graph import CUSTOM, OPAQUE, Node, carried
@@ -21,7 +22,14 @@ _ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg"})
 # sample even beside a huge one.
 _DECADES = (0.2, 0.2, 4, 8)
 _SAME_DIGITS = 14  # Coefficients within a divisor or a function are the same if so many agree.
+_ROUNDINGS = 64  # A value within so many rounding errors of zero is zero.
 NUDGE, TWINS = 1e-9, 3
+
+
+def is_zero(twins: np.ndarray) -> np.ndarray:
+    """Whether rounding explains a value, given its twins along the last axis."""
+    errors = abs(twins[..., 1:] - twins[..., :1]).max(axis=-1) / NUDGE
+    return abs(twins[..., 0]) <= _ROUNDINGS * np.finfo(jnp.result_type(float)).eps * errors
 
 
 class Sampler:
@@ -80,7 +88,11 @@ class Expansion:
         self._known: dict[Node, Terms] = {node: self._atom(node) for node in variables}
 
     def __call__(self, nodes: Sequence[Node]) -> list[Terms]:
-        return [self._cancelled(terms) for terms in carried(nodes, self._known, self._expanded)]
+        sums = [self._cancelled(terms) for terms in carried(nodes, self._known, self._expanded)]
+        values = iter(self._sampler([c for terms in sums for c in terms.values()]))
+        return [
+            {m: c for m, c in terms.items() if not is_zero(next(values)).all()} for terms in sums
+        ]
 
     def _atom(self, key: Hashable) -> Terms:
         return {((self._atoms.setdefault(key, len(self._atoms)), 1),): self._graph.one}

@@ -15,13 +15,12 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from dynax.formulas.graph import INPUT, Node, is_transparent, needed, substituted
-from dynax.formulas.terms import NUDGE, TWINS, Expansion, Monomial, Sampler
+from dynax.formulas.terms import NUDGE, TWINS, Expansion, Monomial, Sampler, is_zero
 from dynax.model.scalars import Scalars
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.rounding import epsilon, rounding_error
 
-_ROUNDINGS = 64  # An entry within so many rounding errors of zero is zero.
 _SAME_WEIGHT = 1e-9  # relative; weights that two sets of parameters give alike are constants
 _ORDERS = 40  # of the states, tried for the totals that read best
 _SIMPLE = 5040  # A weight within rounding of a fraction with this denominator is that fraction.
@@ -64,8 +63,7 @@ class Laws:
 def _cleaned(entries: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """After rounding at these sizes, with zeros where that or earlier rounding explains them."""
     entries[..., 1:] += NUDGE * sizes[..., None] * random.normal(size=entries[..., 1:].shape)
-    errors = abs(entries[..., 1:] - entries[..., :1]).max(axis=-1) * (epsilon() / NUDGE)
-    entries[abs(entries[..., 0]) <= _ROUNDINGS * errors] = 0
+    entries[is_zero(entries)] = 0
     return entries
 
 

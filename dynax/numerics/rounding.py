@@ -55,9 +55,18 @@ def _propagated(equation: JaxprEqn, inputs: list[Any], values: list[Any]) -> lis
         values = [abs(value).astype(value.dtype) for value in values]
     effects = []
     for group in [positions] if name in REARRANGING else [[index] for index in positions]:
-        points = tuple(values[index] for index in group)
-        tangents = tuple(errors[index].astype(values[index].dtype) for index in group)
-        effects.append(jax.jvp(partially_bound(equation, values, group), points, tangents)[1])
+        # JAX's rule for a linear solve fails unless the right-hand side has a tangent too.
+        real = (
+            [k for k, value in enumerate(values) if jnp.result_type(value).kind in "fc"]
+            if name == "custom_linear_solve"
+            else group
+        )
+        points = tuple(jnp.asarray(values[k]) for k in real)
+        tangents = tuple(
+            errors[k].astype(x.dtype) if k in group else jnp.zeros_like(x)
+            for k, x in zip(real, points)
+        )
+        effects.append(jax.jvp(partially_bound(equation, values, real), points, tangents)[1])
     return effects
 
 

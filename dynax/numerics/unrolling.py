@@ -40,6 +40,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "or": np.bitwise_or,
 }
+_NEUTRAL = {"add": 0, "add_any": 0, "sub": 0, "or": 0, "mul": 1, "div": 1, "and": 1}
 _REDUCTIONS = {
     "sum": lax.add_p,
     "max": lax.max_p,
@@ -56,14 +57,19 @@ def map_lanes(function: Callable[[Any], Any], arguments: Any) -> Any:
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), arguments
     )
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
-    variables = (var for each in equations(closed) for var in [*each.invars, *each.outvars])
-    if any(getattr(var.aval, "size", 0) > _LARGEST_ARRAY for var in variables):
+    if not all(map(_may_unroll, equations(closed))):
         outputs = jax.vmap(jaxpr_as_fun(closed), -1, -1)(*leaves)
     else:
         unroller = _Unroller(leaves[0].shape[-1])
         entries = unroller.run(closed, [_split(leaf, leaf.ndim - 1) for leaf in leaves])
         outputs = [unroller.join(value) for value in entries]
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def _may_unroll(equation: JaxprEqn) -> bool:
+    """A callback may count on `vmap` to keep its arguments out of the batch."""
+    sizes = (getattr(var.aval, "size", 0) for var in [*equation.invars, *equation.outvars])
+    return max(sizes, default=0) <= _LARGEST_ARRAY and "callback" not in equation.primitive.name
 
 
 def _table(shape: Sequence[int], entry: Callable[[tuple[int, ...]], Any]) -> np.ndarray:
@@ -124,9 +130,7 @@ class _Unroller:
             return last
         if (name in ("mul", "div") and _is(first, 0)) or (name == "mul" and _is(last, 0)):
             return np.zeros((), dtype)[()]
-        neutral = {"add": 0, "add_any": 0, "sub": 0, "or": 0, "mul": 1, "div": 1, "and": 1}.get(
-            name
-        )
+        neutral = -1 if name == "and" and dtype.kind != "b" else _NEUTRAL.get(name)
         if _is(last, neutral):
             return first
         if _is(first, neutral) and name not in ("sub", "div"):

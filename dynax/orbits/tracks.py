@@ -1,6 +1,7 @@
 """The integrator's own points along an orbit, with no need to know the unit of time."""
 
 import warnings
+from collections.abc import Callable
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +13,7 @@ from dynax.numerics.rounding import epsilon
 from dynax.orbits.coordinates import LogCoordinates
 
 FOR_EVER = 1e30
+_HUGE = 1e100
 _MOST_STEPS = 4000
 _FAR_OUTSIDE = 3  # widths of the bounds, from their middle
 
@@ -25,17 +27,25 @@ def _lsoda_steps(
     """
     from scipy.integrate import ODEintWarning, odeint  # slow to import
 
-    rates, times, points = field.on_bytes(len(start)), [0.0], [start.tobytes()]
+    def trials(rates: Callable[[bytes], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        times, points = [0.0], [start.tobytes()]
 
-    def listened(y: np.ndarray, t: float) -> np.ndarray:
-        times.append(t)
-        points.append(point := y.tobytes())
-        return rates(point)
+        def listened(y: np.ndarray, t: float) -> np.ndarray:
+            times.append(t)
+            points.append(point := y.tobytes())
+            return rates(point)
 
-    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
-        options = {"rtol": rtol, "atol": atol, "mxstep": count, "mxhnil": 1}
-        odeint(listened, start, [0, until], Dfun=lambda y, _: field.jacobian(y), **options)
-    ts, ys = np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
+        def jacobian(y: np.ndarray, _: float) -> np.ndarray:
+            return np.nan_to_num(field.jacobian(y), posinf=0, neginf=0)
+
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            odeint(listened, start, [0, until], (), jacobian, rtol=rtol, atol=atol, mxstep=count)
+        return np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
+
+    rates = field.on_bytes(len(start))
+    ts, ys = trials(rates)
+    if not np.isfinite(ys).all():  # LSODA accepts a step whose error is NaN, but not a huge one.
+        ts, ys = trials(lambda point: np.fmax(np.fmin(rates(point), _HUGE), -_HUGE))
     # A trial was accepted if the integrator never came back to its time.
     accepted = np.append(abs(ts[:-1]) < np.minimum.accumulate(abs(ts[:0:-1]))[::-1], False)
     accepted &= np.cumprod(np.isfinite(ys).all(axis=1) | ~accepted, dtype=bool)

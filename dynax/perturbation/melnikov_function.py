@@ -15,6 +15,7 @@ from dynax.model.checks import positive_integer, positive_number
 from dynax.model.model import Model, at, box, require_concrete, scalar_parameters, start_state
 from dynax.numerics.compiling import quick_jit
 from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.tracks import integrator_steps
 
 _RTOL = 1e-11
 
@@ -46,7 +47,7 @@ def _one_turn(name: str, model: Model, state: Array) -> tuple[Array, Array, Arra
 
     chart = LogCoordinates.around(model, state)
     y, tolerance = chart.encode(state), chart.tolerance(model, state)
-    ts, ys = Stepping(False, 2000).steps(chart, model, y)
+    ts, ys = integrator_steps(chart, model, y, 2000, stiff=False)
     # The next crossing of the ray in the same sense is the return.
     velocity = chart.rates(model, y)
     height = (ys[:, 1] - y[1]) * jnp.sign(velocity[1])
