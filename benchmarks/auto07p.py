@@ -17,6 +17,11 @@ def is_installed():
     return bool(OBJECTS and shutil.which("gfortran"))
 
 
+def cycles_from(label):
+    """The constants that follow the cycles from the Hopf point with this label."""
+    return {"IPS": 2, "IRS": label, "ICP": [1, 11], "DS": 0.01, "NMX": 20000, "NPR": 20000}
+
+
 class Program:
     """The model as an executable in `folder`, with `parameter` as PAR(1)."""
 

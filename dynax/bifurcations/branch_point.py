@@ -17,7 +17,7 @@ from dynax.numerics.arrays import (
 )
 from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import bordered, norm, solve
+from dynax.numerics.linear import bordered, magnitude, norm, solve
 from dynax.numerics.newton import Root
 from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code, first_failure
@@ -71,7 +71,7 @@ class BranchPointSystem(DefiningSystem):
         known = super().scale(x)[: -self.size - 1]
         return xp.concatenate([known, xp.ones(1), 1 / known[: self.size]])
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         xp = namespace(x)
         _, (_, left) = FoldSystem(self.model, self.divided, self.free).begin(x, rank)
         return xp.concatenate([x, xp.zeros(1), left]), None
@@ -97,7 +97,7 @@ class BranchPointSystem(DefiningSystem):
         noise = ROUNDING_MARGIN * abs(root.jitter[:, : self.size]).max(
             axis=0
         ) + epsilon() * self._state_scale(root.x)
-        tiny = (abs(state) <= noise) & (abs(state) <= 1e-10 * self._state_scale(root.x))
+        tiny = (magnitude(state) <= noise) & (magnitude(state) <= 1e-10 * self._state_scale(root.x))
         return root._replace(
             x=assigned(root.x, slice(self.size), namespace(root.x).where(tiny, 0, state))
         )
@@ -129,7 +129,7 @@ class BranchPointSystem(DefiningSystem):
         }
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
-        crossing = abs(values["imperfection"]) <= errors["imperfection"]
+        crossing = magnitude(values["imperfection"]) <= errors["imperfection"]
         return {"pitchfork": ~significant(values, errors, "quadratic")}, first_failure(
             (crossing, Code.NO_CROSSING),
             (significant(values, errors, "transversality"), Code.DEGENERATE),

@@ -94,7 +94,7 @@ class DoubleHopfSystem(DefiningSystem):
         xs = [namespace(x).append(x[:-2], omega) for omega in x[-2:]]
         return [method(self._single, *each) for each in zip(xs, frame)]
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         xp = namespace(x)
         jacobian = self.jacobian(x)
         values = [oscillatory_eigenvalue(jacobian, k) for k in (xp.zeros_like(rank), rank + 1)]

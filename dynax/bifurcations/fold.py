@@ -42,7 +42,7 @@ class FoldSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = Fold
     codimension: ClassVar[int] = 1
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         size = len(self.model.states)
         scale = self.scale(x)[:size]
         frame = generic_vector(size) * scale, generic_vector(size, 1) / scale
@@ -89,7 +89,7 @@ class FoldSystem(DefiningSystem):
 def oriented(vector: Array) -> Array:
     """±vector, so that the first of its largest entries is positive."""
     xp = namespace(vector)
-    return vector * xp.sign(vector[xp.argmax(abs(vector) >= 0.999 * abs(vector).max())])
+    return vector * xp.sign(vector[xp.argmax(xp.abs(vector) >= 0.999 * xp.abs(vector).max())])
 
 
 def find_fold(model: Model, parameter: str, guess: Any = None) -> Fold:

@@ -109,17 +109,17 @@ class Hopf(OscillatoryPoint):
 
 def l1_sign(l1: Array, error: Array) -> Array:
     xp = namespace(l1)
-    return xp.where(abs(l1) > error, xp.sign(l1), 0).astype(xp.int8)
+    return xp.where(xp.abs(l1) > error, xp.sign(l1), 0).astype(xp.int8)
 
 
-def oscillatory_eigenvalue(jacobian: Array, rank: Array) -> Array:
+def oscillatory_eigenvalue(jacobian: Array, rank: Array | int) -> Array:
     """The rank-th least damped eigenvalue in the upper half plane, with real ones last."""
     xp = namespace(jacobian)
     values = eigenvalues(jacobian)
-    damping = xp.where(values.imag > 0, abs(values.real) / abs(values), 2 + abs(values))
+    damping = xp.where(values.imag > 0, xp.abs(values.real) / xp.abs(values), 2 + xp.abs(values))
     order = xp.argsort(damping)
     chosen = values[order[xp.minimum(rank, len(values) - 1)]]
-    return xp.where(chosen.imag > 0, chosen, chosen.real + 1j * abs(chosen))
+    return xp.where(chosen.imag > 0, chosen, chosen.real + 1j * xp.abs(chosen))
 
 
 def inverse_iteration(jacobian: Array, shift: Array, frame: Any) -> tuple[Array, Array]:
@@ -130,7 +130,7 @@ def inverse_iteration(jacobian: Array, shift: Array, frame: Any) -> tuple[Array,
 def is_complex_pair(right: Array, left: Array) -> Array:
     """The conjugate eigenvector is orthogonal to `left` only if its eigenvalue is another one."""
     overlap = left @ right.conj()
-    return abs(overlap.real) + abs(overlap.imag) < 1e-3
+    return magnitude(overlap) < 1e-3
 
 
 class HopfSystem(DefiningSystem):
@@ -142,7 +142,7 @@ class HopfSystem(DefiningSystem):
     result: ClassVar[type[SpecialPoint]] = Hopf
     codimension: ClassVar[int] = 1
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         jacobian = self.jacobian(x)
         value = oscillatory_eigenvalue(jacobian, rank)
         return namespace(x).append(x, value.imag), eigenvectors(jacobian, value)

@@ -54,7 +54,7 @@ class DefiningSystem(EquilibriumSystem):
     codimension: ClassVar[int]
     smoothness: ClassVar[int] = 3  # how many derivatives the normal form needs
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         """All unknowns and a frame, from the state and parameters in x and an eigenvalue's rank."""
         raise NotImplementedError
 
@@ -94,13 +94,13 @@ class DefiningSystem(EquilibriumSystem):
         return normal_form(self.field(x), x[: self.size], self.jacobian(x), modes, order).flow
 
     def sandwich_noise(self, x: Array, left: Array, right: Array) -> Array:
-        sizes = magnitude(left)[:, None] * abs(self.jacobian(x)) * magnitude(right)
+        sizes = magnitude(left)[:, None] * magnitude(self.jacobian(x)) * magnitude(right)
         return epsilon() * sizes.sum()
 
 
 def significant(values: Fields, errors: Fields, *names: str) -> Array:
     """Whether all these fields differ from zero by more than their rounding errors."""
-    return reduce(and_, [abs(values[name]) > errors[name] for name in names])
+    return reduce(and_, [magnitude(values[name]) > errors[name] for name in names])
 
 
 def search(system: DefiningSystem, guess: Array) -> Root:
@@ -114,7 +114,11 @@ def search(system: DefiningSystem, guess: Array) -> Root:
     values, scale = guess[size:], system.scale(guess)
 
     def attempt(index: Array) -> tuple[Root, Array]:
-        moved = values.at[0].add((factors[index] - 1) * jnp.where(values[0] == 0, 1, values[0]))
+        moved = (
+            jnp.asarray(values)
+            .at[0]
+            .add((factors[index] - 1) * jnp.where(values[0] == 0, 1, values[0]))
+        )
         at_rest = EquilibriumSystem(at(system.model, system.free, moved), system.divided)
         settled = newton(at_rest, guess[:size], max_steps=40)
         state = jnp.where(
@@ -123,7 +127,7 @@ def search(system: DefiningSystem, guess: Array) -> Root:
         root = newton(system, *system.begin(jnp.append(state, moved), ranks[index]), max_steps=60)
         root = within_domain(system.model, system.screen(root))
         found = root.x[: len(guess)]
-        distance = abs(found - guess) / (abs(found) + abs(guess) + 1e-3 * scale)
+        distance = magnitude(found - guess) / (magnitude(found) + magnitude(guess) + 1e-3 * scale)
         return root, distance[:size].max() + 0.1 * distance[size:].max()
 
     return best_attempt(jnp, attempt, len(_ATTEMPTS), compared=2)
@@ -161,11 +165,11 @@ def refine(
 ) -> SpecialPoint:
     """The special point within `reach` of x, which holds a state and the free parameters."""
     # A branch point may lie on a face, where rates per head have no derivative.
-    system = kind(model, divided & (abs(x) > reach)[: len(divided)], free)
+    system = kind(model, divided & (magnitude(x) > reach)[: len(divided)], free)
     fixed, x = stop_gradient((system, x))
     root = newton(fixed, *fixed.begin(x, namespace(x).int32(0)), max_steps=40)
     root = within_domain(fixed.model, fixed.screen(root))
-    near = (abs(root.x[: len(x)] - x) <= reach).all()
+    near = (magnitude(root.x[: len(x)] - x) <= reach).all()
     return point_at(system, failing_unless(root, near, Code.NOT_CONVERGED))
 
 

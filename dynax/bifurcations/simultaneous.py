@@ -18,6 +18,7 @@ from dynax.model.model import Model, at, read_state, scalar_parameters
 from dynax.numerics.arrays import Array, static
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
+from dynax.numerics.linear import magnitude
 from dynax.numerics.newton import Root, System, newton
 from dynax.numerics.status import Code, first_failure
 
@@ -69,7 +70,9 @@ class JointSystem(System):
             own = Root(root.x[places], frame, root.code, root.jitter[:, places])
             roots.append(off_kinks(part, within_domain(part.model, part.screen(own))))
         # Two parts at one and the same point leave the shared parameters undetermined.
-        determined = (abs(root.jitter) <= 1e-6 * (abs(root.x) + self.scale(root.x))).all()
+        determined = (
+            magnitude(root.jitter) <= 1e-6 * (magnitude(root.x) + self.scale(root.x))
+        ).all()
         checks = [(own.code == Code.OK, own.code) for own in roots]
         code = first_failure(*checks, (determined, Code.DEGENERATE))
         xs, frames = [own.x for own in roots], [own.frame for own in roots]

@@ -63,7 +63,7 @@ class ZeroHopfSystem(DefiningSystem):
         fields = self.model, self.divided, self.free
         return FoldSystem(*fields), HopfSystem(*fields)
 
-    def begin(self, x: Array, rank: Array) -> tuple[Array, Any]:
+    def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         (_, real), (x, rotating) = (part.begin(x, rank) for part in self._parts)
         return x, (real, rotating)
 
@@ -80,7 +80,7 @@ class ZeroHopfSystem(DefiningSystem):
         return screened._replace(frame=(root.frame[0], screened.frame))
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
-        modes = [part.mode(x, each) for part, each in zip(self._parts, frame)]
+        modes = [self._parts[0].mode(x, frame[0]), self._parts[1].mode(x, frame[1])]
         flow = self.normal_form(x, modes, 3)
         b, c, d = flow[0, (2, 0, 0)], flow[0, (0, 1, 1)], flow[1, (1, 1, 0)].real
         www, wzz = flow[0, (3, 0, 0)], flow[0, (1, 1, 1)]

@@ -19,7 +19,7 @@ from dynax.numerics.arrays import (
 )
 from dynax.numerics.cyclic import Condensed, condense, product
 from dynax.numerics.kernels import Kernel
-from dynax.numerics.linear import solve
+from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import System
 from dynax.orbits.coordinates import LogCoordinates
 
@@ -77,7 +77,7 @@ class CycleSystem(System):
 
     def state_size(self, orbit: Array, floor: float) -> Array:
         """Each state's largest size in the chart, and at least this share of its scale."""
-        largest = abs(_by_state(orbit)).max(axis=1)
+        largest = magnitude(_by_state(orbit)).max(axis=1)
         return namespace(orbit).where(self.chart.logarithmic, 1, largest + floor * self.state_scale)
 
     def swing(self, orbit: Array) -> Array:

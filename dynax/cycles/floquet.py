@@ -49,10 +49,10 @@ def _framed(system: CycleSystem, x: Array, transfers: Array) -> tuple[Array, Arr
 def _chained(maps: Array) -> tuple[Array, Array]:
     """The product of the maps scaled to a size near 1, and the logarithm of that scale."""
     xp = namespace(maps)
-    growth = 0.0
+    growth = xp.zeros((), maps.dtype)
     while len(maps) > 1:
         pairs = product(maps[1::2], maps[:-1:2])
-        sizes = abs(stop_gradient(pairs)).sum(axis=(1, 2)) + xp.finfo(maps.dtype).tiny
+        sizes = xp.abs(stop_gradient(pairs)).sum(axis=(1, 2)) + xp.finfo(maps.dtype).tiny
         maps = xp.concatenate([pairs / sizes[:, None, None], maps[2 * len(pairs) :]])
         growth = growth + xp.log(sizes).sum()
     return maps[0], growth
@@ -65,22 +65,24 @@ def return_map(system: CycleSystem, x: Array, mesh: Array) -> Array:
 
 
 def _by_size(values: Array) -> Array:
-    return values[namespace(values).lexsort(stop_gradient((-values.imag, -abs(values))))]
+    return values[
+        namespace(values).lexsort(stop_gradient((-values.imag, -namespace(values).abs(values))))
+    ]
 
 
 def floquet(system: CycleSystem, x: Array, mesh: Array) -> Floquet:
     xp = namespace(x)
     framed, speed = _framed(system, x, system.transfers(x, mesh))
     maps, stretch = framed[:, 1:, 1:], framed[:, :, 0] * (speed / following(speed))[:, None]
-    leak = abs(stretch - np.eye(1, framed.shape[2])).max(axis=1).sum()
+    leak = xp.abs(stretch - np.eye(1, framed.shape[2])).max(axis=1).sum()
     total, growth = _chained(maps)
     largest = 0.2 * xp.log(xp.finfo(x.dtype).max)
     multipliers = _by_size(eigenvalues(total)) * xp.exp(xp.minimum(growth, largest))
-    drowned = (abs(multipliers) < _DROWNED * xp.exp(growth)) & (growth > _HUGE_GROWTH)
+    drowned = (xp.abs(multipliers) < _DROWNED * xp.exp(growth)) & (growth > _HUGE_GROWTH)
     if maps.shape[1] > 1 and not surely(~drowned.any()):
         # Beside a huge multiplier the product loses the others; a shifted inverse keeps them.
         start, end, *_ = condense(maps, xp.zeros((*maps.shape[:2], 0)), with_nodes=False)
         inverted = eigenvalues(solve(start + _SHIFT * end, end))
         modest = _by_size(_SHIFT - 1 / xp.where(inverted == 0, 1e-30, inverted))
-        multipliers = xp.where(drowned & (abs(modest) < 1 / _DROWNED), modest, multipliers)
-    return Floquet(multipliers, abs(stretch[:, 0].prod() - 1), leak)
+        multipliers = xp.where(drowned & (xp.abs(modest) < 1 / _DROWNED), modest, multipliers)
+    return Floquet(multipliers, xp.abs(stretch[:, 0].prod() - 1), leak)

@@ -99,7 +99,7 @@ def maximum(orbit: Array) -> Array:
 def roughness(mesh: Array, orbit: Array, size: Array) -> Array:
     """By interval, the size of the derivative of order DEGREE + 1, from jumps in the one below."""
     top = combine(_TOP_DERIVATIVE, orbit)[:, 0] / mesh[:, None] ** DEGREE / size
-    jumps = abs(top - preceding(top)).max(axis=1) * 2 / (mesh + preceding(mesh))
+    jumps = namespace(top).abs(top - preceding(top)).max(axis=1) * 2 / (mesh + preceding(mesh))
     return (jumps + following(jumps)) / 2
 
 

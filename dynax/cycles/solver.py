@@ -28,7 +28,7 @@ def _repeats(system: CycleSystem, x: Array, mesh: Array) -> Array:
     orbit, counts = system.split(x)[0], np.arange(1, 13)
     times = np.arange(1, 8) * 0.13719 + np.append(0, 1 / counts)[:, None]
     values = meshes.evaluate(mesh, orbit, xp.asarray(times)) / system.swing(orbit)
-    return xp.where(abs(values[1:] - values[0]).max(axis=(1, 2)) < 1e-4, counts, 1).max()
+    return xp.where(xp.abs(values[1:] - values[0]).max(axis=(1, 2)) < 1e-4, counts, 1).max()
 
 
 def has_collapsed(system: CycleSystem, x: Array) -> Array:
@@ -68,10 +68,10 @@ def _step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Arr
 
     def length(step: Array) -> Array:
         change, tail = swelling.split(step)
-        return xp.maximum(abs(change / swing).max(), abs(tail[0]))
+        return xp.maximum(xp.abs(change / swing).max(), xp.abs(tail[0]))
 
     short, long = length(held), length(full)
-    hold = (short > 1e-6) & (long > 10 * short) & (abs(tangent[-1]) < 0.1 * length(tangent))
+    hold = (short > 1e-6) & (long > 10 * short) & (xp.abs(tangent[-1]) < 0.1 * length(tangent))
     step = xp.where(hold, held, full)
     return swollen + step * xp.minimum(1, _LONGEST_STEP / xp.where(hold, short, long)), long
 

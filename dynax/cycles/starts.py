@@ -31,14 +31,14 @@ def circle(
     offsets = xp.where(
         system.chart.invariant
         & (centre == 0)
-        & (abs(radius_vector) < 1e-12 * abs(radius_vector).max()),
+        & (xp.abs(radius_vector) < 1e-12 * xp.abs(radius_vector).max()),
         0,
         offsets,
     )
     return Start(xp.append((system.chart.encode(centre) + offsets).ravel(), xp.log(period)), mesh)
 
 
-def through(system: CycleSystem, ts: Array, ys: Array, last: Array, count: int) -> Start:
+def through(system: CycleSystem, ts: Array, ys: Array, last: Array | int, count: int) -> Start:
     """The loop through points ys up to the fractional index `last`, on a mesh as dense."""
     xp = namespace(ts)
     indices = xp.arange(len(ts), dtype=ts.dtype)

@@ -87,7 +87,7 @@ class Survey:
         values = place[self.size : self.size + len(self.free)]
         return assignments(dict(zip(self.free, values)) | dict(zip(self.model.states, place)))
 
-    def parameters_along(self, values: np.ndarray) -> dict[str, np.ndarray]:
+    def parameters_along(self, values: Array) -> dict[str, np.ndarray]:
         """All parameters by sample, given the free ones as columns."""
         fixed = self.model.params.items()
         params = {name: np.broadcast_to(v, (len(values), *np.shape(v))) for name, v in fixed}
@@ -97,4 +97,4 @@ class Survey:
 def slice_values(span: Array | Sequence[float], count: int) -> np.ndarray:
     """Values across a range that avoid round numbers, where models tend to be degenerate."""
     fractions = np.append(1.13e-3, (np.arange(1, count - 1) + 0.0381) / (count - 1))
-    return span[0] + (span[1] - span[0]) * np.append(fractions, 1 - 1.37e-3)[:count]
+    return float(span[0]) + float(span[1] - span[0]) * np.append(fractions, 1 - 1.37e-3)[:count]

@@ -47,7 +47,7 @@ def poincare_index(model: Model, curve: Any) -> int:
         rates = field(points(places))
         if not np.isfinite(rates).all():
             raise ValueError("The model is not finite everywhere on the curve.")
-        arrows = rates / (abs(rates).mean(axis=0) + 1e-300) @ [1, 1j]
+        arrows = rates / (np.abs(rates).mean(axis=0) + 1e-300) @ [1, 1j]
         steps, sizes = abs(np.diff(arrows)), np.minimum(abs(arrows[1:]), abs(arrows[:-1]))
         # Refine until the field changes by less than its size, and so cannot hide a turn.
         (unclear,) = np.nonzero(~(steps < 0.3 * sizes))

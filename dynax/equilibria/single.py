@@ -14,6 +14,7 @@ from dynax.model.model import Model, box, start_state, state_scale
 from dynax.numerics.arrays import Array, assigned, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
+from dynax.numerics.linear import magnitude
 from dynax.numerics.newton import Root, best_attempt, newton
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
@@ -118,7 +119,9 @@ def settle(model: Model, guess: Array) -> Root:
 
     def attempt(index: Array) -> tuple[Root, Array]:
         root = newton(EquilibriumSystem(model, alive & (index > 0)), guess)
-        distance = abs(root.x - guess) / (abs(root.x) + abs(guess) + 1e-9 * state_scale(model))
+        distance = magnitude(root.x - guess) / (
+            magnitude(root.x) + magnitude(guess) + 1e-9 * state_scale(model)
+        )
         return within_domain(model, root), distance.max()
 
     return best_attempt(namespace(guess), attempt, count=2, compared=2)

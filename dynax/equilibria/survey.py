@@ -177,7 +177,7 @@ def rough_states(
     """
 
     def seeds(found: _Distinct) -> list[np.ndarray]:
-        kept = {}
+        kept: dict[object, np.ndarray] = {}
         for index, state in enumerate(found.states):
             # A few of the blurred ones, lest a curve give hundreds.
             kept.setdefault((*(state == 0), index % 4) if found.is_blurred(index) else index, state)

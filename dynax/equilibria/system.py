@@ -92,9 +92,9 @@ class EquilibriumSystem(System):
     def plausible_jitter(self, root: Root) -> Array:
         """The root's jitter, cut to the width of a triple root where the linear estimate fails."""
         xp = namespace(root.x)
-        limit = epsilon() ** (1 / 3) * (abs(root.x) + 1e-3 * self.scale(root.x))
+        limit = epsilon() ** (1 / 3) * (xp.abs(root.x) + 1e-3 * self.scale(root.x))
         jitter = xp.where(xp.isfinite(root.jitter), root.jitter, limit * (root.x != 0))
-        return jitter / xp.maximum(1, (abs(jitter) / limit).max(axis=1, keepdims=True))
+        return jitter / xp.maximum(1, (xp.abs(jitter) / limit).max(axis=1, keepdims=True))
 
     def measure(self, x: Array, frame: Any) -> Fields:
         """The result's fields that are smooth functions of the root."""
@@ -107,12 +107,13 @@ class EquilibriumSystem(System):
         smooth = ~lies_on_kink(self.model, values["state"], 1)
         real = xp.where(smooth, values["eigenvalues"].real, xp.nan)
         doubt = (
-            errors["eigenvalues"] + ROUNDING_MARGIN * epsilon() * abs(values["eigenvalues"]).max()
+            errors["eigenvalues"]
+            + ROUNDING_MARGIN * epsilon() * xp.abs(values["eigenvalues"]).max()
         )
         verdicts = {
             "stable": (real < -doubt).all(),
             "unstable_directions": (real > doubt).sum(),
-            "hyperbolic": (abs(real) > doubt).all(),
+            "hyperbolic": (xp.abs(real) > doubt).all(),
         }
         verdicts |= {
             "smooth": smooth,

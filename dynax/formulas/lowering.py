@@ -146,7 +146,7 @@ class _Lowering:
             reduce = partial(combined, _REDUCTIONS[name])
             return table_of([*map(reduce, moved.reshape(output.size, -1).tolist())], output.shape)
         if name == "dot_general":
-            return self._dot(*tables, options["dimension_numbers"], output.shape)
+            return self._dot(tables[0], tables[1], options["dimension_numbers"], output.shape)
         if name == "custom_jvp_call":
             values = self.run(options["call_jaxpr"], tables)
             return [_elementwise(lambda node: node.then(CUSTOM), [table]) for table in values]

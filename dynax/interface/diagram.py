@@ -58,9 +58,8 @@ def diagram(
     model = require_concrete(model, "diagram")
     if len(free) not in (1, 2):
         raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")
-    spans = {
-        name: tuple(map(float, interval(ranges[name], f"The range of {name!r}"))) for name in free
-    }
+    ends = {name: interval(ranges[name], f"The range of {name!r}") for name in free}
+    spans = {name: (float(low), float(high)) for name, (low, high) in ends.items()}
     if not has_region(model):
         raise ValueError(
             "diagram needs somewhere to start. Give the model bounds or an initial state."

@@ -1,7 +1,7 @@
 """A bifurcation diagram and its branches."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -64,7 +64,7 @@ class Diagram(DiagramData):
 
     @classmethod
     def of(cls, data: DiagramData) -> Self:
-        return cls(**vars(data) | {"branches": [Branch(**vars(each)) for each in data.branches]})
+        return replace(cls(**vars(data)), branches=[Branch(**vars(each)) for each in data.branches])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file, which `dynax.load` reads."""

@@ -5,7 +5,7 @@ its own rounding error, so the sizes of the rates do not matter. Matrices here a
 twin, with the twins of `Sampler`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -67,7 +67,7 @@ def _cleaned(entries: np.ndarray, sizes: np.ndarray, random: np.random.Generator
     return entries
 
 
-def _reduced(matrix: np.ndarray, order: Sequence[int]) -> tuple[np.ndarray, dict[int, int]]:
+def _reduced(matrix: np.ndarray, order: Iterable[int]) -> tuple[np.ndarray, dict[int, int]]:
     """Gauss-Jordan elimination on the columns in this order, and the row of each pivot."""
     random, pivots = np.random.default_rng(0), dict[int, int]()
     matrix, unused = (
@@ -97,7 +97,7 @@ def _null_space(matrix: np.ndarray) -> np.ndarray:
     return null
 
 
-def _solved_for(null: np.ndarray, order: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def _solved_for(null: np.ndarray, order: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
     """The first states in this order that the laws can be solved for, and the weights."""
     rows, pivots = _reduced(null, order)
     dependent, weights = np.sort(list(pivots)), -rows[np.argsort(list(pivots)), :, 0]
@@ -130,7 +130,7 @@ def _sampled_terms(terms: Sequence[Term], size: int, sampler: Sampler) -> list[n
 
 @quick_jit(0)
 def _rates_and_errors(formula: ClosedJaxpr, states: Array, numbers: Sequence[Array]) -> Any:
-    def rates(state: Array) -> Array:
+    def rates(state: jax.Array) -> jax.Array:
         return jaxpr_as_fun(formula)(state, *numbers)[0]
 
     return jax.lax.map(lambda state: (rates(state), rounding_error(rates, state)), states)

@@ -21,16 +21,16 @@ def lies_on_kink(model: Model, state: Array, order: int = 3) -> Array | np.bool_
 
 def _jumps(order: int, model: Model, state: Array) -> Array:
     xp, steps = namespace(state), np.arange(-2.0, 3.0)[:, None]
-    way = generic_vector(len(state), 3) * (abs(state) + 1e-3 * state_scale(model))
+    way = generic_vector(len(state), 3) * (xp.abs(state) + 1e-3 * state_scale(model))
     one_sided = (state == 0) & (box(model)[0] == 0)
-    points = state + epsilon() ** 0.45 * way * xp.where(one_sided, abs(steps), steps)
+    points = state + epsilon() ** 0.45 * way * xp.where(one_sided, xp.abs(steps), steps)
     terms = xp.stack(rates_kernel(model).series(points, [way, *[None] * (order - 1)]), axis=1)
     # A smooth function changes as much over the inner steps as over the outer ones.
-    changes = abs(xp.diff(terms, axis=0))
+    changes = xp.abs(xp.diff(terms, axis=0))
     inner, outer = xp.maximum(changes[1], changes[2]), xp.maximum(changes[0], changes[3])
-    floor = epsilon() ** 0.55 * abs(terms[0]).max(axis=0)
+    floor = epsilon() ** 0.55 * xp.abs(terms[0]).max(axis=0)
     if order > 3:  # Along a short way, each further term is smaller by the way's length.
-        length = (abs(way) / (abs(state) + state_scale(model))).max()
+        length = (xp.abs(way) / (xp.abs(state) + state_scale(model))).max()
         floor = floor * xp.minimum(length, 1) ** np.maximum(np.arange(order + 1) - 3, 0)[:, None]
     return (xp.isfinite(inner) & (inner > _JUMP * outer + floor)).any()
 

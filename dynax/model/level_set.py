@@ -43,7 +43,7 @@ def _rate(model: Model, anchor: Array) -> Array:
     xp, near = namespace(anchor), anchor + 0.01 * state_scale(model) * generic_vector(len(anchor))
     jacobian = rates_kernel(model).jacobian(near)
     with np.errstate(all="ignore"):
-        rate = 0.37 * xp.sqrt(abs(jacobian * jacobian.T).max())
+        rate = 0.37 * xp.sqrt(xp.abs(jacobian * jacobian.T).max())
     return xp.where(xp.isfinite(rate) & (rate > 0), rate, 1)
 
 

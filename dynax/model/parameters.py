@@ -94,7 +94,7 @@ def _is_tree(value: Any) -> bool:
 
 def read_parameters(given: Mapping[str, Any]) -> NamedValues:
     """Checked values. The arrays of a pytree `net` get names such as "net.layers[0].weight"."""
-    values, skeletons = {}, dict(getattr(given, "skeletons", {}))
+    values, skeletons = dict[str, Any](), dict(getattr(given, "skeletons", {}))
     for name, value in given.items():
         entries = {name: value}
         if _is_tree(value):

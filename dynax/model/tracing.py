@@ -64,7 +64,7 @@ def traced(
     consts = [
         np.array(x) if is_concrete(x) and not isinstance(x, Array) else x for x in formula.consts
     ]
-    closed = tuple(x for x in consts if not is_concrete(x))
+    closed = tuple(x for x in formula.consts if not is_concrete(x))
     if not closed:
         return ClosedJaxpr(jaxpr, consts), ()
 

@@ -65,12 +65,12 @@ def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
         jacobian = model.jacobian(state)
         values = eigenvalues(jacobian)
         damping = lax.stop_gradient(
-            jnp.where(values.imag > 0, abs(values.real) / values.imag, jnp.inf)
+            jnp.where(values.imag > 0, jnp.abs(values.real) / values.imag, jnp.inf)
         )
         critical = values[jnp.argmin(damping)]
         mode = Mode(*eigenvectors(jacobian, critical), critical.imag)
-        offset = abs(newton_step(state, model(state), jacobian))
-        at_rest = (offset <= _NEAR_ENOUGH * (abs(state) + 1e-3 * state_scale(model))).all()
+        offset = jnp.abs(newton_step(state, model(state), jacobian))
+        at_rest = (offset <= _NEAR_ENOUGH * (jnp.abs(state) + 1e-3 * state_scale(model))).all()
         code = first_failure(
             (at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR),
             (~lies_on_kink(model, state, 2 * count + 1), Code.NOT_SMOOTH),

@@ -147,15 +147,18 @@ def _next_lengths(
 ) -> tuple[Array, Array]:
     """The step that curvature allows after a sample, and the one that its test functions allow."""
     xp, length, first = namespace(turn), sample.length, state.filled == 0
-    fall = abs(before) - abs(sample.tests)
-    reach = xp.where((fall > 0) & ~sample.crossed, length * abs(sample.tests) / fall, np.inf)
+    fall = xp.abs(before) - xp.abs(sample.tests)
+    reach = xp.where((fall > 0) & ~sample.crossed, length * xp.abs(sample.tests) / fall, np.inf)
     limit = xp.minimum(0.9 * reach.min() + 0.3 * curve.bracket, 8 * length + curve.bracket)
     aimed = length * curve.turn / (turn + 1e-9)
     # A step that something else cut short says nothing against the longer one.
     step = xp.minimum(aimed, select(length < state.step, state.step, 2 * length))
     step = xp.minimum(xp.maximum(step, 0.5 * length), longest)
-    after_event = first | sample.crossed.any()
-    return select(first, state.step, step), select(after_event, 10 * curve.bracket, limit)
+    after_event, cautious = (
+        first | sample.crossed.any(),
+        xp.asarray(10 * curve.bracket, limit.dtype),
+    )
+    return select(first, state.step, step), select(after_event, cautious, limit)
 
 
 def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _State:
@@ -167,7 +170,7 @@ def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _St
     direction = heading * size
 
     edge = xp.where(direction > 0, upper, lower)
-    room = xp.where(abs(heading) > _STILL, xp.maximum((edge - old.x) / direction, 0), np.inf)
+    room = xp.where(xp.abs(heading) > _STILL, xp.maximum((edge - old.x) / direction, 0), np.inf)
     bound, least_room = room.argmin(), room.min()
     to_home = (home - old.x) / size
     ahead = (to_home * heading).sum()

@@ -29,7 +29,7 @@ class Condensed(NamedTuple):
 def _triangularised(rows: Array, count: int) -> Array:
     """Householder reflections that clear the first `count` columns below the diagonal."""
     if namespace(rows) is np:
-        return np.linalg.qr(rows, mode="r")
+        return np.asarray(np.linalg.qr(rows, mode="r"))
     places = jnp.arange(len(rows))
 
     def reflect(k: Array, rows: Array) -> Array:
@@ -109,7 +109,7 @@ def _in_pairs(steps: Array, origin: Array, with_nodes: bool) -> tuple[Array, Arr
     count, size, multiplied, reflected = len(steps), steps.shape[1], [], []
     while len(steps) > 1:
         pairs = _after(steps[1::2], steps[:-1:2])
-        if not abs(pairs[..., :size]).max() < _MODEST:
+        if not np.abs(pairs[..., :size]).max() < _MODEST:
             break
         multiplied.append(steps[:-1:2])
         steps = np.concatenate([pairs, steps[-1:]]) if len(steps) % 2 else pairs

@@ -26,6 +26,7 @@ from dynax.numerics.qr_iteration import qr_eigenvalues
 from dynax.numerics.unrolling import map_lanes
 
 LARGEST_POLYNOMIAL = 6
+Single = Callable[[jax.Array], Array]  # the eigenvalues of one matrix
 
 
 def eigenvalues(matrix: Array) -> Array:
@@ -62,30 +63,30 @@ def _lapack(matrix: Array) -> Array:
     return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
 
 
-def _cluster_centre(matrix: Array) -> Array:
+def _cluster_centre(matrix: Array) -> jax.Array:
     """The mean eigenvalue if all lie near it, else 0. A polynomial blurs a distant cluster."""
     mean = jnp.stack([matrix[k, k] for k in range(len(matrix))]).mean()
-    return jnp.where(abs(matrix * matrix.T).sum() < 1.9876 * len(matrix) * mean**2, mean, 0)
+    return jnp.where(jnp.abs(matrix * matrix.T).sum() < 1.9876 * len(matrix) * mean**2, mean, 0)
 
 
 def _polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues of one matrix, and whether they miss their error bound."""
     centre = _cluster_centre(matrix) if len(matrix) > 3 else 0.0
     coefficients, errors = characteristic_polynomial(
-        matrix - centre * np.eye(len(matrix), dtype=matrix.dtype)
+        jnp.asarray(matrix - centre * np.eye(len(matrix), dtype=matrix.dtype))
     )
     roots = polynomial_roots(coefficients)
     accurate = roots_are_accurate(coefficients, errors, roots, centre)
     return roots + centre, ~accurate & ~jnp.isnan(errors[-1])
 
 
-def _from_polynomial(single: Callable[[Array], Array], matrices: Array) -> Array:
+def _from_polynomial(single: Single, matrices: jax.Array) -> Array:
     roots, doubtful = map_lanes(_polynomial_eigenvalues, matrices)
 
     def redo(roots: Array) -> Array:
         (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))
 
-        def redo_one(index: Array, roots: Array) -> Array:
+        def redo_one(index: Array, roots: jax.Array) -> jax.Array:
             return roots.at[:, lanes[index]].set(single(matrices[:, :, lanes[index]]))
 
         return lax.fori_loop(0, doubtful.sum(), redo_one, roots)
@@ -93,7 +94,7 @@ def _from_polynomial(single: Callable[[Array], Array], matrices: Array) -> Array
     return lax.cond(doubtful.any(), redo, lambda roots: roots, roots)
 
 
-def _eigenvalues(single: Callable[[Array], Array], matrix: Array) -> Array:
+def _eigenvalues(single: Single, matrix: jax.Array) -> Array:
     size = len(matrix)
     if size == 1:
         return lax.complex(matrix[0], jnp.zeros_like(matrix[0]))

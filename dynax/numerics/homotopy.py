@@ -63,7 +63,7 @@ def follow(path: Callable[[Array], System], x: Array, frame: Any) -> Root:
         frame = system.refresh(x, frame)
         step = newton_step(x, *system.linearise(x, frame))
         scale = system.scale(x)
-        length = (abs(step) / (abs(x) + 0.02 * scale)).max()
+        length = (jnp.abs(step) / (jnp.abs(x) + 0.02 * scale)).max()
         precise = (abs(step) <= epsilon() ** 0.5 * (abs(x) + 1e-5 * scale)).all()
         arrived = precise | ((position < 1) & (length < 1e-3))
         rejected = ~arrived & ~(length <= old.allowed)

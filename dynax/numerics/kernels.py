@@ -218,8 +218,8 @@ class Kernel:
     def pullback(self, state: Array, weights: Array) -> tuple[Array, Array]:
         """The result, and the gradient of weights·result by the state and then the values."""
         if self._is_traced(state):
-            result, pull = jax.vjp(self._traced, state, self.values)
-            return result, jnp.concatenate(pull(weights))
+            traced, pull = jax.vjp(self._traced, state, self.values)
+            return traced, jnp.concatenate(pull(weights))
         result, slopes = self.linearise(state, by_values=True)
         return result, weights @ slopes
 
@@ -239,7 +239,7 @@ class Kernel:
         if not self._is_traced(state):
             return self._run((_Rounding(size + by_values * self.values.shape[-1]),), state)
         if not by_values:
-            return rounding_error(self._traced, state)
+            return rounding_error(self._traced, jnp.asarray(state))
         both = jnp.concatenate([state, self.values])
         return rounding_error(lambda x: self._traced(x[:size], x[size:]), both)
 
@@ -253,7 +253,7 @@ class Kernel:
     def _is_traced(self, state: Array) -> bool:
         return namespace(state, self.values) is jnp
 
-    def _traced(self, state: Array, values: Array | None = None) -> Array:
+    def _traced(self, state: Array, values: Array | None = None) -> jax.Array:
         values = self.values if values is None else values
         return self._function(self._static, self._shared, jnp.asarray(state), values)
 

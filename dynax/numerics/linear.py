@@ -33,7 +33,7 @@ def solve(matrix: Array, right: Array, balanced: bool = False) -> Array:
     if namespace(matrix, right) is np:
         columns = right[..., None] if right.ndim < matrix.ndim else right
         if not balanced:
-            sizes = (abs(stop_gradient(matrix)) @ np.ones(matrix.shape[-1]))[..., None]
+            sizes = (np.abs(stop_gradient(matrix)) @ np.ones(matrix.shape[-1]))[..., None]
             matrix, columns = matrix / sizes, columns / sizes
         if type(matrix) is Dual or type(right) is Dual:
             return solved(_solve_in_numpy, matrix, columns).reshape(*right.shape)  # type: ignore[return-value]
@@ -92,7 +92,9 @@ def generic_vector(size: int, seed: int = 0) -> np.ndarray:
 
 def magnitude(values: Array) -> Array:
     """|x| within a factor √2, without the slow complex modulus."""
-    return abs(values.real) + abs(values.imag) if values.dtype.kind == "c" else abs(values)
+    if values.dtype.kind == "c":
+        return magnitude(values.real) + magnitude(values.imag)
+    return values.__abs__()  # mypy loses the type in `abs`.
 
 
 def one_at_a_time(function: Callable[..., Array], *arrays: Array) -> Array:

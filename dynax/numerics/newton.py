@@ -133,17 +133,17 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: int = 120) ->
         x = old.x + old.fraction[..., None] * old.steps[..., 0, :]
         frame = system.refresh(x, old.frame)
         residual, jacobian = system.linearise(x, frame)
-        size, floor, slopes = abs(x) + system.scale(x), system.negligible(x), abs(jacobian)
+        size, floor, slopes = xp.abs(x) + system.scale(x), system.negligible(x), xp.abs(jacobian)
         own_noise = system.noise(x, frame)
-        noise = 2 * own_noise + _times(slopes, epsilon() * abs(x) + floor)
+        noise = 2 * own_noise + _times(slopes, epsilon() * xp.abs(x) + floor)
         steps = step_and_jitter(x, residual, jacobian, noise)
-        length, previous = abs(steps[..., 0, :]), abs(old.steps[..., 0, :])
-        settled = length <= tight * abs(x) + floor
+        length, previous = xp.abs(steps[..., 0, :]), xp.abs(old.steps[..., 0, :])
+        settled = length <= tight * xp.abs(x) + floor
         # Rounding keeps an unknown that is truly zero from ever settling relative to itself.
         longest, earlier = (length / size).max(axis=-1), (previous / size).max(axis=-1)
         stalled = (longest >= _STALLING_RATE * earlier) & (longest <= loose) & (count > 0)
-        plausible = (abs(residual) <= _PLAUSIBLE_NOISE * noise) | (own_noise == 0)
-        in_noise = (abs(residual) <= noise).all(axis=-1)
+        plausible = (xp.abs(residual) <= _PLAUSIBLE_NOISE * noise) | (own_noise == 0)
+        in_noise = (xp.abs(residual) <= noise).all(axis=-1)
         finite = xp.isfinite(noise + residual).all(axis=-1)
         converged = finite & (in_noise | (settled | (plausible & stalled[..., None])).all(axis=-1))
         improved = ((old.weights * residual) ** 2).sum(axis=-1) < old.merit
@@ -175,13 +175,13 @@ def newton(system: System, x: Array, frame: Any = None, max_steps: int = 120) ->
     end, _, code = while_loop(xp, going, advance, start)
     # At a singular root the last step is noise divided by noise.
     last = end.steps[..., 0, :]
-    short = abs(last) <= epsilon() ** 0.42 * (abs(end.x) + system.scale(end.x))
+    short = xp.abs(last) <= epsilon() ** 0.42 * (xp.abs(end.x) + system.scale(end.x))
     last = xp.where(short.all(axis=-1, keepdims=True), last, 0)
-    x = xp.where(abs(end.x + last) <= 4 * abs(last), 0, end.x + last)
+    x = xp.where(xp.abs(end.x + last) <= 4 * xp.abs(last), 0, end.x + last)
     return Root(x, end.frame, code, end.steps[..., 1:, :])
 
 
-def failing_unless(root: Root, passed: Array, code: Code) -> Root:
+def failing_unless(root: Root, passed: Array | np.bool_, code: Code) -> Root:
     return root._replace(code=first_failure((root.code == Code.OK, root.code), (passed, code)))
 
 
@@ -205,7 +205,8 @@ def best_attempt(
         index, _, least = state
         return (index < count) & (xp.isinf(least) | ((index < compared) & (least > _NEAR_GUESS)))
 
-    blank, never = None, np.inf
+    blank: Any = None
+    never: Any = np.inf
     if xp is not np:  # A traced loop must know the shape of its state.
         attempt = jax.jit(attempt)
         blank, never = jax.tree.map(xp.zeros_like, jax.eval_shape(attempt, xp.int32(0)))

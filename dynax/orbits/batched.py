@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from dynax.model.model import Model
-from dynax.numerics.arrays import select
+from dynax.numerics.arrays import Array, select
 from dynax.orbits.coordinates import LogCoordinates
 
 
@@ -48,7 +48,7 @@ def next_step(step: Array, error: Array) -> Array:
 
 
 def relative_error(error: Array, y: Array, atol: Array, rtol: Array) -> Array:
-    return jnp.sqrt(((error / (atol + rtol * abs(y))) ** 2).mean())
+    return jnp.sqrt(((error / (atol + rtol * jnp.abs(y))) ** 2).mean())
 
 
 def advance(
@@ -155,7 +155,7 @@ def watch(
         returned = (heights[0] < 0) & (heights[1] >= 0)
         s = heights[0] / (heights[0] - heights[1])
         s -= _cubic(*heights, s) / (heights[1] - heights[0])  # type: ignore[call-arg]
-        miss = (abs(chart.decode(_cubic(*ends, s)) - home) / spread).max()
+        miss = (jnp.abs(chart.decode(_cubic(*ends, s)) - home) / spread).max()
         # A later return must be far better to count, or multiples of the period would win.
         better = returned & (miss < 0.03 * seen.miss) & (seen.miss > 1e-4)
         best = select(

@@ -3,13 +3,15 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jaxtyping import Float
 
 from dynax.model.checks import positive_number, real_numbers
 from dynax.model.model import Model, start_state
+from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.linear import generic_vector
@@ -22,7 +24,7 @@ _MOST_STEPS = 16**6
 
 def lyapunov_exponents(
     model: Model, initial: Any, duration: Any, *, transient: Any = None, stiff: bool = False
-) -> Float[Array, " n"]:
+) -> Float[jax.Array, " n"]:
     """The mean growth rates of small displacements along an orbit, largest first.
 
     Parameters

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
@@ -14,6 +14,7 @@ from dynax.kinds import Kind
 from dynax.model.checks import positive_integer, real_numbers
 from dynax.model.model import Model, at, box, file_of, start_state
 from dynax.model.paths import with_drifting
+from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import plain_jit
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
@@ -26,8 +27,8 @@ class Trajectory(Point):
 
     kind: ClassVar[Kind] = Kind.TRAJECTORY
 
-    ts: Float[Array, " time"]
-    states: Float[Array, "time n"]
+    ts: Float[jax.Array, " time"]
+    states: Float[jax.Array, "time n"]
     auxiliary: dict[str, Array]  # the `aux` quantities of an .ode file
 
     def __getitem__(self, name: str) -> Array:
@@ -117,14 +118,14 @@ def _simulate(
         states = chart.decode(path)
         # An undershoot of zero within the integrator's error is not the model's doing.
         floored = (box(model)[0] == 0) & (states < 0)
-        slack = 1e3 * (atol + rtol * abs(states).max(axis=0))
+        slack = 1e3 * (atol + rtol * jnp.abs(states).max(axis=0))
         code = first_failure(
             (code == Code.OK, code),
             (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
             (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
         )
         states = jnp.where(floored, 0, states)[:, :size]
-        auxiliary = {}
+        auxiliary: Any = {}
         if (file := file_of(inputs[0])) is not None:
             auxiliary = jax.vmap(file.auxiliary, (0, 0, None))(ts, states, model.params)
         return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code

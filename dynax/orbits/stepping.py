@@ -8,8 +8,8 @@ import diffrax
 import jax.numpy as jnp
 import lineax
 import optimistix
-from jax import Array
 
+from dynax.numerics.arrays import Array
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
@@ -89,7 +89,7 @@ class Stepping:
     ) -> tuple[Any, Array]:
         """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
         limits = (ts[-1] - ts[0]) * 1e-24, longest_step
-        options: Any = {"saveat": diffrax.SaveAt(ts=ts), "step_limits": limits}
+        options: Any = {"saveat": diffrax.SaveAt(ts=jnp.asarray(ts)), "step_limits": limits}
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
         return solution.ys, first_failure(

@@ -52,7 +52,7 @@ def _one_turn(name: str, model: Model, state: Array) -> tuple[Array, Array, Arra
     velocity = chart.rates(model, y)
     height = (ys[:, 1] - y[1]) * jnp.sign(velocity[1])
     turn = jnp.argmax((height[:-1] < 0) & (height[1:] >= 0) & jnp.isfinite(ts[1:]))
-    extent = jnp.where(jnp.arange(len(ts))[:, None] <= turn, abs(ys - y), 0).max(axis=0)
+    extent = jnp.where(jnp.arange(len(ts))[:, None] <= turn, jnp.abs(ys - y), 0).max(axis=0)
     field = eqx.Partial(lambda *arguments: _with_response(name, *arguments), chart, model)
     atol = _RTOL * jnp.concatenate([tolerance, tolerance, jnp.array([1e30])])
 
@@ -66,7 +66,7 @@ def _one_turn(name: str, model: Model, state: Array) -> tuple[Array, Array, Arra
     period, end = lax.fori_loop(0, 4, improve, (ts[turn], jnp.zeros(5)))
     closed = (turn > 0) & (abs(end[:2] - y) <= 1e-6 * extent).all()
     along = jnp.where(chart.logarithmic[0], state[0], 1)
-    value = along * _cross(end[2:4], velocity) / velocity[1]
+    value = along * _cross(end[2:4], jnp.asarray(velocity)) / velocity[1]
     error = 1e-8 * abs(along) * end[4] * jnp.linalg.norm(velocity) / abs(velocity[1])
     return jnp.where(closed, value, jnp.nan), error, jnp.where(closed, period, jnp.nan)
 

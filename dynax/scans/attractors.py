@@ -145,7 +145,7 @@ def _judge(
     scale: np.ndarray,
 ) -> dict[str, np.ndarray]:
     (seen, elapsed), (before, _) = history[-1], history[-2:][0]
-    extent, size = seen.high - seen.low, np.maximum(abs(seen.low), abs(seen.high))
+    extent, size = seen.high - seen.low, np.maximum(np.abs(seen.low), np.abs(seen.high))
     rare = size < _RARE * scale
     dying = orbits.chart.logarithmic & rare & (seen.high <= before.high * 0.9)
     # A rare species may yet take over, and one that is fading may yet be lost.

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at
+from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import plain_jit
 from dynax.numerics.status import Code, Status, first_failure
 from dynax.scans.devices import in_chunks
@@ -101,13 +101,13 @@ def _with_status(returned: Any) -> dict[str, Array]:
             f"analysis must return a dict of arrays by name, not {type(returned).__name__}. "
             "For example: {'l1': hopf.l1, 'status': hopf.status}."
         )
-    fields = {}
+    fields: dict[str, Array] = {}
     for name, value in returned.items():
         try:
             fields[name] = jnp.asarray(value.code if isinstance(value, Status) else value)
         except (TypeError, ValueError):
             raise TypeError(f"analysis returned {name!r}, which is no number or array.") from None
-    code = fields.pop("status", Code.OK)
+    code = fields.pop("status", jnp.int32(Code.OK))
     claimed = jnp.all(fields.pop("ok", True))
     finite = jnp.array([jnp.isfinite(value).all() for value in fields.values()], bool).all()
     code = first_failure(

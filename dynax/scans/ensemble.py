@@ -50,12 +50,19 @@ def _begin(names: tuple[str, ...], model: Model, values: Array, states: Array) -
         chart = LogCoordinates.around(here, state)
         y, tolerance = chart.encode(state), chart.tolerance(here, state)
         speed = (
-            abs(chart.rates(here, y) / (abs(y) + 1e3 * tolerance)).max()
+            jnp.abs(chart.rates(here, y) / (jnp.abs(y) + 1e3 * tolerance)).max()
             + abs(jnp.diagonal(here.jacobian(state))).max()
         )
         step = jnp.where(speed > 0, 1e-3 / speed, 1e-3)
         tangent = jnp.where(chart.invariant & (state == 0), 0, generic_vector(len(y)) * tolerance)
-        return Orbits(values, chart, RTOL * tolerance, Position(0 * step, y, step), tangent, state)
+        return Orbits(
+            values,
+            chart,
+            RTOL * tolerance,
+            Position(0 * step, jnp.asarray(y), step),
+            tangent,
+            state,
+        )
 
     return jax.vmap(begin, -1, -1)(values, states)
 
@@ -104,9 +111,9 @@ def _rest_point(
         jacobian, laws = system.own_jacobian(root.x), held_laws(here)
         present = present if laws is None else present[laws.independent]
         # A species that is absent from the start cannot invade.
-        away = -abs(jacobian).sum() * jnp.eye(len(jacobian))
+        away = -jnp.abs(jacobian).sum() * jnp.eye(len(jacobian))
         growth = eigenvalues(jnp.where(present[:, None] & present, jacobian, away)).real.max()
-        return root.x, growth, root.code == Code.OK
+        return jnp.asarray(root.x), growth, root.code == Code.OK
 
     return jax.vmap(one, -1, -1)(orbits, states, present)
 

@@ -12,11 +12,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import at
+from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit, wide_jit
 from dynax.numerics.homotopy import correct, follow
 from dynax.numerics.implicit import Fields
@@ -88,7 +88,7 @@ def _finish(
         (planes, frame), target = lane
         guess = planes[0] + sum(slope * value for slope, value in zip(planes[1:], target))
         root = within_domain(system.model, correct(here, guess, frame))
-        fields, code = report(here, root.x, root.frame)
+        fields, code = report(here, jnp.asarray(root.x), root.frame)
         code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
         return fields | {"status": code.astype(jnp.int8)}
 

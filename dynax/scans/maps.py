@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dynax.bifurcations.hopf import HopfSystem, is_complex_pair
 from dynax.bifurcations.locate import search, starting_values
@@ -18,6 +17,7 @@ from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, scalar_parameters, start_state
 from dynax.normal_forms.lyapunov import resonant_coefficients
+from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import Fields
@@ -182,7 +182,7 @@ def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
 
 def _is_clear(value: Array, size: Array) -> tuple[Any, Code]:
     """Single precision leaves the sign of a value this small to double."""
-    trusted = value.dtype != jnp.float32 or abs(value) > 1e-3 * size
+    trusted = value.dtype != jnp.float32 or jnp.abs(value) > 1e-3 * size
     return trusted, Code.UNDECIDED
 
 
@@ -207,5 +207,5 @@ def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
         (is_complex_pair(mode.right, mode.left) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
         (~lies_on_kink(model, state), Code.NOT_SMOOTH),
-        _is_clear(c1.real, 10 * magnitude(c1)),
+        _is_clear(c1.real, 10 * jnp.asarray(magnitude(c1))),
     )

@@ -66,7 +66,7 @@ class _Damping:
             root = within_domain(fixed.model, nearby_root(fixed, state))
             values = eigenvalues(model.jacobian(implicit_root(system, root=root)))
             ratios = values.real**2 / (values.real**2 + values.imag**2)
-            return jnp.where(root.code == Code.OK, ratios.min(), jnp.nan), root.x
+            return jnp.where(root.code == Code.OK, ratios.min(), jnp.nan), jnp.asarray(root.x)
 
         squares, states = jax.vmap(damping)(states)
         return squares.sum(), states

@@ -43,7 +43,8 @@ class FoldCurve(EquilibriumCurve):
         }
 
     def begin(self, x: Array, eigenvalue: complex) -> tuple[Self, Array, Any]:
-        return self, *self.system.begin(x, 0)
+        x, frame = self.system.begin(x, 0)
+        return self, x, frame
 
     def critical(self, x: Array, values: Array) -> Array:
         return _nearest(values, 0)
@@ -103,7 +104,8 @@ class BranchPointCurve(EquilibriumCurve):
     def begin(self, x: Array, eigenvalue: complex) -> tuple[Self, Array, Any]:
         unlimited = np.full(self.system.size + 1, np.inf)
         lower, upper = np.append(self.lower, -unlimited), np.append(self.upper, unlimited)
-        return replace(self, lower=lower, upper=upper), *self.system.begin(x, 0)
+        x, frame = self.system.begin(x, 0)
+        return replace(self, lower=lower, upper=upper), x, frame
 
     def size(self, x: Array, frame: Any) -> Array:
         known = super().size(x, frame)

@@ -53,7 +53,7 @@ def _scale_of_cycles(tracer: Tracer) -> np.ndarray:
     survey, curves = tracer.survey, tracer.curves
     if not curves:
         return survey.scale
-    seen = np.median([abs(c.samples.x[:, : survey.size]).max(axis=0) for c in curves], axis=0)
+    seen = np.median([np.abs(c.samples.x[:, : survey.size]).max(axis=0) for c in curves], axis=0)
     bounded = np.isfinite(survey.upper - survey.lower)[: survey.size]
     own = np.minimum(seen, np.max([curve.scale for curve in curves], axis=0))
     return np.where(bounded | (seen == 0), survey.scale, own)
@@ -140,14 +140,14 @@ class CycleBranches:
 
     def _keep(self, samples: list[CycleSample], ends: tuple[End, End], points: list[Point]) -> None:
         along = Measures(*map(np.asarray, stacked([sample.record.cycle for sample in samples])))
-        stable, kind = along.stable, self.cycles.curve_type.kind
+        stable, kind = np.asarray(along.stable), self.cycles.curve_type.kind
         if kind is Kind.CYCLE_FOLD:
-            stable = (abs(along.multipliers) > _CRITICAL).sum(axis=1) == 1
+            stable = (np.abs(along.multipliers) > _CRITICAL).sum(axis=1) == 1
         values, names = {name: getattr(along, name) for name in _SHOWN}, self.survey.model.states
         params = self.survey.parameters_along(along.free)
         self._chains.append(Outline(along.free, along.period, along.minimum, along.maximum))
         self.branches.append(
-            BranchData(kind, names, along.state, params, stable, ends, values, points)
+            BranchData(kind, names, np.asarray(along.state), params, stable, ends, values, points)
         )
 
     def _depart(self) -> None:

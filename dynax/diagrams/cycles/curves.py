@@ -51,7 +51,7 @@ def factors(test: Test, multipliers: Array) -> tuple[Array, Array]:
     if test is Test.PRODUCT:
         pairs = np.tri(len(multipliers), k=-1, dtype=bool)
         multipliers = np.outer(multipliers, multipliers)[pairs]
-    return multipliers + (1 if test is Test.MINUS_ONE else -1), 1 + abs(multipliers)
+    return multipliers + (1 if test is Test.MINUS_ONE else -1), 1 + np.abs(multipliers)
 
 
 def intervals_for(count: int, leak: Array | float) -> int:
@@ -111,7 +111,7 @@ class CycleCurve(Curve[CycleRecord]):
 
     def is_unbounded(self, x: Array) -> Array | np.bool_:
         states = self.system.chart.decode(self.system.split(x)[0])
-        return (abs(states) > INFINITE * self.system.state_scale).any()
+        return (np.abs(states) > INFINITE * self.system.state_scale).any()
 
     def adapt(self, sample: CycleSample, frame: Array) -> tuple[CycleSample, Array]:
         loads, leak, count = (

@@ -52,17 +52,17 @@ def distance_to_tip(old: CycleSample, new: CycleSample) -> float:
     There, as at a fold, the parameter turns. But a multiplier touches 1 and does not cross it.
     """
     slopes = old.record.heading[1], new.record.heading[1]
-    touches = np.sqrt(abs(old.tests[Test.PLUS_ONE])), np.sqrt(abs(new.tests[Test.PLUS_ONE]))
+    touches = np.sqrt(np.abs(old.tests[Test.PLUS_ONE])), np.sqrt(np.abs(new.tests[Test.PLUS_ONE]))
     if not (0.2 < slopes[1] / slopes[0] < 0.9 and touches[1] < touches[0]):
         return np.inf
     turn, touch = (new.length * after / (before - after) for before, after in (slopes, touches))
-    near_one = abs(new.record.cycle.multipliers - 1).min() < 0.05
+    near_one = np.abs(new.record.cycle.multipliers - 1).min() < 0.05
     return float(turn) if near_one and 0.8 < touch / turn < 1.25 else np.inf
 
 
 def _is_steep(sample: CycleSample, ratio: float) -> bool:
     heading = sample.record.heading
-    return bool(abs(heading[1:]).max() < ratio * heading[0])
+    return bool(np.abs(heading[1:]).max() < ratio * heading[0])
 
 
 class _Follower:

@@ -58,14 +58,14 @@ def _located(
 def _kind(test: Test, sample: CycleSample, neighbours: list[CycleSample]) -> type[Cycle] | None:
     multipliers = sample.record.cycle.multipliers
     if test is Test.PRODUCT:  # A real pair whose product is 1 is no bifurcation.
-        crossing = (multipliers.imag > _COMPLEX) & (abs(abs(multipliers) - 1) < _ON_CIRCLE)
+        crossing = (multipliers.imag > _COMPLEX) & (np.abs(np.abs(multipliers) - 1) < _ON_CIRCLE)
         return Torus if crossing.any() else None
-    if abs(multipliers - (-1 if test is Test.MINUS_ONE else 1)).min() > _AT_VALUE:
+    if np.abs(multipliers - (-1 if test is Test.MINUS_ONE else 1)).min() > _AT_VALUE:
         return None
     if test is Test.MINUS_ONE:
         return PeriodDoubling
     slopes = np.array([each.record.heading[1] for each in neighbours])
-    onward = abs(slopes).min() > 0.5 * abs(slopes).max() and abs(slopes.mean()) > 1e-4
+    onward = np.abs(slopes).min() > 0.5 * np.abs(slopes).max() and np.abs(slopes.mean()) > 1e-4
     return CycleBranchPoint if onward else CycleFold
 
 

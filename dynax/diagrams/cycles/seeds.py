@@ -59,7 +59,7 @@ def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSee
         return np.linalg.solve(point.unfolding, unfolded)
 
     radius = _HOPF_RADIUS if isinstance(point, Hopf) else _BAUTIN_RADIUS
-    radius /= abs(unit[:-1].reshape(-1, len(size)) / size).max()
+    radius /= float(abs(unit[:-1].reshape(-1, len(size)) / size).max())
     radius /= max(1, np.sqrt((abs(shift(radius)) / survey.widths).max() / _LONGEST_SHIFT))
     for r in radius * np.array(_RETRIES):
         x = np.append(still + r * unit, values + shift(r))

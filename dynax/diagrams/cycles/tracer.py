@@ -89,7 +89,7 @@ class CycleTracer:
 
     def distance(self, cycle: Outlined, chain: Outline) -> float:
         """From a cycle to the line through a chain of others, relative to its own extent."""
-        extent = cycle.maximum - cycle.minimum + 1e-3 * abs(cycle.maximum) + 1e-12 * self.scale
+        extent = cycle.maximum - cycle.minimum + 1e-3 * np.abs(cycle.maximum) + 1e-12 * self.scale
         parts = [
             (chain.free - cycle.free) / self.survey.widths,
             np.log(chain.period / cycle.period),

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
 from dynax.bifurcations.branch_point import BranchPoint
 from dynax.diagrams.equilibria.seeds import seeds_beside, started
 from dynax.diagrams.equilibria.tracer import Seed, Traced, Tracer
@@ -52,5 +54,5 @@ def _refine_events(tracer: Tracer, curve: Traced, refined: Collection[Kind]) -> 
             )
     for end, index in zip(curve.ends, (0, -1)):
         state, size = (rows[index, : survey.size] for rows in (curve.samples.x, curve.sizes))
-        if end is End.BOUNDS and (curve.divided & (abs(state) < _EXTINCT * size)).any():
+        if end is End.BOUNDS and (curve.divided & (np.abs(state) < _EXTINCT * size)).any():
             tracer.special_point(Kind.BRANCH_POINT, curve, index)

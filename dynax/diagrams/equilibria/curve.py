@@ -24,7 +24,7 @@ _GROWTH_OFFSET = 1e3  # rounding errors of the largest eigenvalue
 
 def arclength_units(x: Array, widths: Array, scale: Array) -> Array:
     """Relative to the value where that is small, so that wide bounds hide no detail."""
-    return namespace(x, scale).minimum(widths, 3 * abs(x) + 0.1 * scale)
+    return namespace(x, scale).minimum(widths, 3 * magnitude(x) + 0.1 * scale)
 
 
 class Spectrum(NamedTuple):
@@ -51,7 +51,7 @@ class Crossings(NamedTuple):
             samples.crossed[..., values.shape[-1] :],
         )
         real, pair = crossed & (values.imag == 0), crossed & (values.imag > 0)
-        return cls(real.any(axis=-1), pair.any(axis=-1), own)
+        return cls(namespace(real).any(real, axis=-1), namespace(pair).any(pair, axis=-1), own)
 
 
 class EquilibriumCurve(Curve[Spectrum]):
@@ -115,7 +115,7 @@ class EquilibriumCurve(Curve[Spectrum]):
         return self.system.is_parameter(x)
 
     def is_unbounded(self, x: Array) -> Array | np.bool_:
-        return (abs(x[: len(self.scale)]) > INFINITE * self.scale).any()
+        return (magnitude(x[: len(self.scale)]) > INFINITE * self.scale).any()
 
     def critical(self, x: Array, values: Array) -> Array:
         return np.zeros(len(values), bool)
@@ -130,7 +130,9 @@ class EquilibriumCurve(Curve[Spectrum]):
         growth = xp.where(critical, -1, values.real - _GROWTH_OFFSET * noise)
         stable = (critical | (values.real < -ROUNDING_MARGIN * noise)).all()
         tests, shown = self.own_tests(x, frame, tangent)
-        return xp.concatenate([growth, tests]), Spectrum(values, critical, stable, shown)
+        return xp.concatenate([growth, tests]), Spectrum(
+            values, critical, xp.asarray(stable), shown
+        )
 
     def earlier_tests(self, earlier: Sample[Spectrum], sample: Sample[Spectrum]) -> Array:
         """Pair each eigenvalue with the nearest earlier one, and the critical ones with none."""

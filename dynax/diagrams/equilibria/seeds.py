@@ -75,8 +75,8 @@ def started(tracer: Tracer, seed: Seed) -> Start | None:
     start, survey = tracer.start(EquilibriumCurve, seed), tracer.survey
     if start is None or seed.scale is not None:
         return start
-    state, tangent = abs(start.sample.x[:-1]), start.sample.tangent
-    motion = abs(tangent[:-1] / tangent[-1]) * survey.widths
+    state, tangent = np.abs(start.sample.x[:-1]), start.sample.tangent
+    motion = np.abs(tangent[:-1] / tangent[-1]) * survey.widths
     scale = _where_unbounded(
         survey, np.where(np.isfinite(motion) & (state <= _AT_ZERO * motion), motion, state)
     )

@@ -11,7 +11,7 @@ from dynax.diagrams.results import BranchData, End
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
 from dynax.numerics.arclength import Sample, Stop, Walk
-from dynax.numerics.arrays import stacked
+from dynax.numerics.arrays import Array, stacked
 
 # All in arclength.
 _SAME_CURVE = 3e-5  # farther than interpolation errs
@@ -61,7 +61,7 @@ class Traced:
 
     def crossings(self, value: float) -> list[tuple[int, np.ndarray]]:
         """Where the one parameter passes a value: the sample before, and roughly the state."""
-        x = self.samples.x
+        x = np.asarray(self.samples.x)
         return [
             (k, (x[k] + (value - x[k, -1]) / (x[k + 1, -1] - x[k, -1]) * (x[k + 1] - x[k]))[:-1])
             for k in np.flatnonzero((x[:-1, -1] < value) != (x[1:, -1] < value)).tolist()
@@ -76,7 +76,7 @@ class Traced:
         size = self.sizes[near, :count]
         chord, offset = (nodes[near + 1] - nodes[near]) / size, (x - nodes[near]) / size
 
-        def along(vectors: np.ndarray) -> np.ndarray:
+        def along(vectors: Array) -> np.ndarray:
             return np.vecdot(vectors, chord)[:, None] / np.vecdot(chord, chord)[:, None]
 
         # Slopes scaled to advance evenly along the chord, so that t is the projection.
@@ -110,7 +110,7 @@ class Tracer:
         """The samples to one end, and that end; None if the curve turns out not to be one."""
         (curve, sample, _), settings, known = start, self.survey.settings, len(start.curve.scale)
         whole = replace(curve, lower=curve.lower[:known], upper=curve.upper[:known])
-        curve, x, frame = whole.begin(sample.x[:known], 1j * sample.x[-1])
+        curve, x, frame = whole.begin(sample.x[:known], 1j * float(sample.x[-1]))
         walk = Walk(curve, x, frame, sense * sample.tangent, settings.max_step, settings.max_steps)
         samples = list(walk)
         if walk.stop is not Stop.BOUND:
