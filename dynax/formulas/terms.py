@@ -19,17 +19,23 @@ Terms = dict[Monomial, Node]
 _MOST_PRODUCTS = 64
 _ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg"})
 # The sizes that unknown numbers take, in decades either side of 1. A small term shows in some
-# sample even beside a huge one.
-_DECADES = (0.2, 0.2, 4, 8)
+# sample even beside a huge one, since each wide sample is followed by its reciprocal.
+_DECADES = (0.2, 0.2, 6, -6, 20, -20)
+_DRAWS, MILD_SAMPLES = [0, 1, 2, 2, 3, 3], 2
 _SAME_DIGITS = 14  # Coefficients within a divisor or a function are the same if so many agree.
 _ROUNDINGS = 64  # A value within so many rounding errors of zero is zero.
 NUDGE, TWINS = 1e-9, 3
 
 
-def is_zero(twins: np.ndarray) -> np.ndarray:
-    """Whether rounding explains a value, given its twins along the last axis."""
+def kept_share(twins: np.ndarray) -> np.ndarray:
+    """How much of a value has not cancelled, given its twins along the last axis."""
     errors = abs(twins[..., 1:] - twins[..., :1]).max(axis=-1) / NUDGE
-    return abs(twins[..., 0]) <= _ROUNDINGS * np.finfo(jnp.result_type(float)).eps * errors
+    return abs(twins[..., 0]) / np.maximum(errors, np.finfo(float).tiny)
+
+
+def is_zero(twins: np.ndarray) -> np.ndarray:
+    """Whether rounding explains a value."""
+    return kept_share(twins) <= _ROUNDINGS * np.finfo(jnp.result_type(float)).eps
 
 
 class Sampler:
@@ -53,7 +59,7 @@ class Sampler:
         elif node.operation in (CUSTOM, "stop_gradient"):
             value = arguments[0]
         elif node.number is None:
-            value = 10.0 ** (self._random.uniform(-1, 1, len(_DECADES)) * _DECADES)[:, None]
+            value = 10.0 ** (self._random.uniform(-1, 1, 4)[_DRAWS] * _DECADES)[:, None]
         else:
             value = np.float64(node.number)
         nudges = self._random.normal(1, NUDGE, (len(_DECADES), 1 + TWINS))

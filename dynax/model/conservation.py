@@ -15,7 +15,16 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from dynax.formulas.graph import INPUT, Node, is_transparent, needed, substituted
-from dynax.formulas.terms import NUDGE, TWINS, Expansion, Monomial, Sampler, is_zero
+from dynax.formulas.terms import (
+    MILD_SAMPLES,
+    NUDGE,
+    TWINS,
+    Expansion,
+    Monomial,
+    Sampler,
+    is_zero,
+    kept_share,
+)
 from dynax.model.scalars import Scalars
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit
@@ -23,6 +32,8 @@ from dynax.numerics.rounding import epsilon, rounding_error
 
 _SAME_WEIGHT = 1e-9  # relative; weights that two sets of parameters give alike are constants
 _ORDERS = 40  # of the states, tried for the totals that read best
+# In a wide sample much cancels by chance, and the twins of such a pivot no longer show its error.
+_SOUND_PIVOT = 1e3 * NUDGE
 _SIMPLE = 5040  # A weight within rounding of a fraction with this denominator is that fraction.
 
 Term = dict[int, Node]  # its coefficient in each rate that has it
@@ -63,11 +74,13 @@ class Laws:
 def _cleaned(entries: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """After rounding at these sizes, with zeros where that or earlier rounding explains them."""
     entries[..., 1:] += NUDGE * sizes[..., None] * random.normal(size=entries[..., 1:].shape)
-    entries[is_zero(entries)] = 0
-    return entries
+    # The twins of a zero keep their scatter, for it may hide something small.
+    return entries - np.where(is_zero(entries), entries[..., 0], 0)[..., None]
 
 
-def _reduced(matrix: np.ndarray, order: Iterable[int]) -> tuple[np.ndarray, dict[int, int]]:
+def _reduced(
+    matrix: np.ndarray, order: Iterable[int], least_share: float = 0
+) -> tuple[np.ndarray, dict[int, int]]:
     """Gauss-Jordan elimination on the columns in this order, and the row of each pivot."""
     random, pivots = np.random.default_rng(0), dict[int, int]()
     matrix, unused = (
@@ -75,22 +88,24 @@ def _reduced(matrix: np.ndarray, order: Iterable[int]) -> tuple[np.ndarray, dict
         np.ones(len(matrix), bool),
     )
     for column in order:
-        (rows,) = matrix[:, column, 0].nonzero()
-        if not len(candidates := rows[unused[rows]]):
+        (rows,) = matrix[:, column].any(axis=-1).nonzero()
+        sound = kept_share(matrix[rows, column]) > least_share
+        if not len(candidates := rows[unused[rows] & sound]):
             continue
         shares = abs(matrix[candidates, column, 0]) / abs(matrix[candidates, :, 0]).sum(axis=1)
         pivots[column] = pivot = candidates[np.argmax(shares)]
         unused[pivot], rows = False, rows[rows != pivot]
         matrix[pivot] = matrix[pivot] / matrix[pivot, column]
-        block = np.ix_(rows, matrix[pivot, :, 0].nonzero()[0])
+        block = np.ix_(rows, matrix[pivot].any(axis=-1).nonzero()[0])
         change = matrix[rows, column][:, None] * matrix[pivot, block[1]]
         matrix[block] = _cleaned(matrix[block] - change, abs(change[..., 0]), random)
+        matrix[rows, column] = 0
     return matrix[list(pivots.values())], pivots
 
 
-def _null_space(matrix: np.ndarray) -> np.ndarray:
+def _null_space(matrix: np.ndarray, least_share: float = 0) -> np.ndarray:
     size = matrix.shape[1]
-    rows, pivots = _reduced(matrix, range(size))
+    rows, pivots = _reduced(matrix, range(size), least_share)
     spare = np.setdiff1d(range(size), list(pivots))
     null = np.zeros((len(spare), *matrix.shape[1:]))
     null[range(len(spare)), spare], null[:, list(pivots)] = 1, -rows[:, spare].swapaxes(0, 1)
@@ -185,7 +200,7 @@ def conserved_totals(scalars: Scalars, smooth: Callable[[], ClosedJaxpr] | None)
     if not _may_balance(terms, size) and (smooth is None or is_transparent(scalars.rates)):
         return None
     matrices = [m for m in _sampled_terms(terms, size, sampler) if np.isfinite(m).all()]
-    nulls = [*map(_null_space, matrices)]
+    nulls = [_null_space(m, _SOUND_PIVOT * (k >= MILD_SAMPLES)) for k, m in enumerate(matrices)]
     count = min(map(len, nulls), default=0)
     samples = [pair for pair in zip(matrices, nulls) if len(pair[1]) == count]
     if smooth is not None and not is_transparent(scalars.rates):

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from dynax.model.model import Model, box
+from dynax.model.model import Model, box, state_scale
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.rounding import epsilon
@@ -16,18 +17,23 @@ FOR_EVER = 1e30
 _HUGE = 1e100
 _MOST_STEPS = 4000
 _FAR_OUTSIDE = 3  # widths of the bounds, from their middle
+_LEAP = 10  # in one step of a logarithm
+Steps = tuple[np.ndarray, np.ndarray]  # times and points
 
 
-def _lsoda_steps(
-    field: Kernel, start: np.ndarray, rtol: float, atol: Array, until: float, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """LSODA notices stiffness itself, and needs nothing compiled.
+class _Lsoda(NamedTuple):
+    """LSODA notices stiffness itself, and needs nothing compiled."""
 
-    SciPy's ways to get its steps are ten times as slow as listening to where it asks for rates.
-    """
-    from scipy.integrate import ODEintWarning, odeint  # slow to import
+    field: Kernel
+    rtol: float
+    atol: Array
 
-    def trials(rates: Callable[[bytes], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _trials(
+        self, rates: Callable[[bytes], np.ndarray], start: np.ndarray, until: float, **limits: float
+    ) -> Steps:
+        """SciPy's ways to get the steps are ten times as slow as listening to the calls."""
+        from scipy.integrate import ODEintWarning, odeint  # slow to import
+
         times, points = [0.0], [start.tobytes()]
 
         def listened(y: np.ndarray, t: float) -> np.ndarray:
@@ -36,22 +42,51 @@ def _lsoda_steps(
             return rates(point)
 
         def jacobian(y: np.ndarray, _: float) -> np.ndarray:
-            return np.nan_to_num(field.jacobian(y), posinf=0, neginf=0)
+            slopes = self.field.jacobian(y)
+            return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, True, 0, 0, 0)
 
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):
-            odeint(listened, start, [0, until], (), jacobian, rtol=rtol, atol=atol, mxstep=count)
+            options = {"rtol": self.rtol, "atol": self.atol, **limits}
+            odeint(listened, start, [0, until], (), jacobian, **options)
         return np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
 
-    rates = field.on_bytes(len(start))
-    ts, ys = trials(rates)
-    if not np.isfinite(ys).all():  # LSODA accepts a step whose error is NaN, but not a huge one.
-        ts, ys = trials(lambda point: np.fmax(np.fmin(rates(point), _HUGE), -_HUGE))
-    # A trial was accepted if the integrator never came back to its time.
-    accepted = np.append(abs(ts[:-1]) < np.minimum.accumulate(abs(ts[:0:-1]))[::-1], False)
-    accepted &= np.cumprod(np.isfinite(ys).all(axis=1) | ~accepted, dtype=bool)
-    if accepted.sum() < 2:
-        return np.array([0, np.inf]), np.stack([start, start])
-    return ts[accepted], ys[accepted]
+    def _accepted(self, start: np.ndarray, until: float, **limits: float) -> Steps:
+        rates = self.field.on_bytes(len(start))
+
+        def capped(point: bytes) -> np.ndarray:
+            return np.fmax(np.fmin(rates(point), _HUGE), -_HUGE)
+
+        ts, ys = self._trials(rates, start, until, **limits)
+        if not np.isfinite(ys).all():  # LSODA accepts a step whose error is NaN, but no huge one.
+            ts, ys = self._trials(capped, start, until, **limits)
+        # A trial was accepted if the integrator never came back to its time.
+        accepted = np.append(abs(ts[:-1]) < np.minimum.accumulate(abs(ts[:0:-1]))[::-1], False)
+        accepted &= np.cumprod(np.isfinite(ys).all(axis=1) | ~accepted, dtype=bool)
+        if accepted.sum() < 2:
+            return np.array([0, np.inf]), np.stack([start, start])
+        return ts[accepted], ys[accepted]
+
+    def steps(self, start: np.ndarray, until: float, count: int, ceiling: np.ndarray) -> Steps:
+        """A step that leaps through the `ceiling` is done again in parts.
+
+        The logarithm of a tiny population rises along a line, so steps grow until one overshoots.
+        There the Jacobian is so huge that LSODA's corrector seems to converge.
+        """
+        times, points, goal, longest = np.zeros(1), start[None], until, 0.0
+        while len(times) < count:
+            ts, ys = self._accepted(points[-1], goal, mxstep=count + 1 - len(times), hmax=longest)
+            rises = np.where(ys[1:] > ceiling, np.diff(ys, axis=0), 0).max(axis=1)
+            leaps = np.flatnonzero(rises > _LEAP)
+            end = leaps[0] + 1 if len(leaps) else len(ts)
+            times, points = np.append(times, times[-1] + ts[1:end]), np.vstack([points, ys[1:end]])
+            if len(leaps):
+                goal = ts[end] - ts[end - 1]
+                longest = abs(goal) * _LEAP / rises[end - 1] / 2
+            elif longest and np.isfinite(times[-1]):
+                goal, longest = until, 0.0
+            else:
+                break
+        return times, points
 
 
 def integrator_steps(
@@ -62,7 +97,9 @@ def integrator_steps(
     rtol, until = epsilon() ** (0.42 if namespace(start) is np else 0.5), sense * FOR_EVER
     atol = rtol * chart.tolerance(model, chart.decode(start))
     if namespace(start) is np:
-        return _lsoda_steps(chart.kernel(model), np.asarray(start, float), rtol, atol, until, count)
+        ceiling = np.where(chart.logarithmic, np.log(state_scale(model)), np.inf)
+        solver = _Lsoda(chart.kernel(model), rtol, atol)
+        return solver.steps(np.asarray(start, float), until, count, ceiling)
     from dynax.orbits.stepping import Stepping  # diffrax takes a second to import
 
     field = eqx.Partial(LogCoordinates.rates, chart, model)
