@@ -17,6 +17,7 @@ from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
+from dynax.diagrams.gaps import Gap
 from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
 from dynax.equilibria.index import poincare_index
 from dynax.equilibria.single import Equilibrium, find_equilibrium
@@ -63,6 +64,7 @@ __all__ = [
     "Equilibrium",
     "FixedBranch",
     "Fold",
+    "Gap",
     "Hopf",
     "Melnikov",
     "Memory",

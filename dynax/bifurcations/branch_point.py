@@ -46,6 +46,8 @@ class BranchPoint(SpecialPoint):
     @property
     def case(self) -> str:
         """What the normal form implies."""
+        if self.multiplicity > 1:
+            return "multiple"
         if not self.pitchfork:
             return "transcritical"
         sign = float(self.cubic)

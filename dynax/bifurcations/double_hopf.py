@@ -21,7 +21,7 @@ from dynax.numerics.arrays import (
     namespace,
     select,
 )
-from dynax.numerics.eigenvalues import eigenvectors
+from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.status import Code, first_failure
@@ -97,7 +97,10 @@ class DoubleHopfSystem(DefiningSystem):
     def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         xp = namespace(x)
         jacobian = self.jacobian(x)
-        values = [oscillatory_eigenvalue(jacobian, k) for k in (xp.zeros_like(rank), rank + 1)]
+        values = [
+            oscillatory_eigenvalue(eigenvalues(jacobian), k)
+            for k in (xp.zeros_like(rank), rank + 1)
+        ]
         frequencies = xp.stack(values).imag
         return xp.append(x, frequencies), [eigenvectors(jacobian, value) for value in values]
 

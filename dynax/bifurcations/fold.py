@@ -31,6 +31,8 @@ class Fold(SpecialPoint):
     transversality: Array
 
     def _details(self) -> dict[str, str]:
+        if self.multiplicity > 1:
+            return super()._details()
         side = "<" if float(self.quadratic) * float(self.transversality) > 0 else ">"
         name, value = self._unfolding()
         return super()._details() | {"equilibria": f"two for {name} {side} {number(value)}"}

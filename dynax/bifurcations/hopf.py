@@ -29,6 +29,8 @@ from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
+SAME_EIGENVALUE = 1e-7  # relative; rounding splits a double one by at most about this
+
 
 class OscillatoryPoint(SpecialPoint):
     """A special point with the eigenvalues ±i·frequency."""
@@ -44,7 +46,8 @@ class OscillatoryPoint(SpecialPoint):
     def manifold_attracts(self) -> Array:
         """Whether all eigenvalues but the critical pair have negative real parts."""
         margin = 1e-9 * self.frequency[..., None]
-        return self.ok & ((self.eigenvalues.real > -margin).sum(axis=-1) <= 2)
+        critical = 2 * self.multiplicity
+        return self.ok & ((self.eigenvalues.real > -margin).sum(axis=-1) <= critical)
 
     def _details(self) -> dict[str, str]:
         return {
@@ -94,6 +97,8 @@ class Hopf(OscillatoryPoint):
 
     def _details(self) -> dict[str, str]:
         lines, (name, value) = super()._details(), self._unfolding()
+        if self.multiplicity > 1:
+            return lines
         if self.criticality == "degenerate":
             lines["l1"] = f"zero within its rounding error of {number(self.l1_error, 1)}"
             return lines | {"cycle": "not decided by l1; see lyapunov_coefficients"}
@@ -112,10 +117,9 @@ def l1_sign(l1: Array, error: Array) -> Array:
     return xp.where(xp.abs(l1) > error, xp.sign(l1), 0).astype(xp.int8)
 
 
-def oscillatory_eigenvalue(jacobian: Array, rank: Array | int) -> Array:
+def oscillatory_eigenvalue(values: Array, rank: Array | int) -> Array:
     """The rank-th least damped eigenvalue in the upper half plane, with real ones last."""
-    xp = namespace(jacobian)
-    values = eigenvalues(jacobian)
+    xp = namespace(values)
     damping = xp.where(values.imag > 0, xp.abs(values.real) / xp.abs(values), 2 + xp.abs(values))
     order = xp.argsort(damping)
     chosen = values[order[xp.minimum(rank, len(values) - 1)]]
@@ -144,7 +148,7 @@ class HopfSystem(DefiningSystem):
 
     def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         jacobian = self.jacobian(x)
-        value = oscillatory_eigenvalue(jacobian, rank)
+        value = oscillatory_eigenvalue(self.sharpened(x, eigenvalues(jacobian)), rank)
         return namespace(x).append(x, value.imag), eigenvectors(jacobian, value)
 
     def refresh(self, x: Array, frame: Any) -> Any:
@@ -196,7 +200,10 @@ class HopfSystem(DefiningSystem):
         }
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
+        omega = values["frequency"]
+        copies = (magnitude(values["eigenvalues"] - 1j * omega) < SAME_EIGENVALUE * omega).sum()
         return {"l1_error": errors["l1"]}, first_failure(
+            (copies < 2, Code.DEGENERATE),
             (namespace(values["state"]).isfinite(values["l1"]), Code.NOT_FINITE),
             (significant(values, errors, "transversality"), Code.DEGENERATE),
             (significant(values, errors, "frequency"), Code.NO_IMAGINARY_PAIR),

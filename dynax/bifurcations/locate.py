@@ -5,6 +5,7 @@ from functools import reduce
 from operator import and_
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
@@ -30,11 +31,16 @@ _ATTEMPTS = [(1, 0, 1.0), (0, 0, 1.0), (1, 1, 1.0), *[(1, 0, k) for k in (1.5, 0
 
 
 class SpecialPoint(Point):
-    """A bifurcation of an equilibrium, with the eigenvalues there by falling real part."""
+    """A bifurcation of an equilibrium, with the eigenvalues there by falling real part.
+
+    In a diagram of a symmetric model, `multiplicity` tells how many copies of the critical
+    eigenvalue there are. Above 1 no simple normal form holds, and the coefficients are NaN.
+    """
 
     coefficient_names: ClassVar[tuple[str, ...]] = ()
 
     eigenvalues: Array
+    multiplicity: int = eqx.field(static=True, default=1, kw_only=True)
 
     @property
     def coefficients(self) -> dict[str, Array]:
@@ -42,6 +48,9 @@ class SpecialPoint(Point):
         return {name: getattr(self, name) for name in self.coefficient_names}
 
     def _details(self) -> dict[str, str]:
+        if self.multiplicity > 1:
+            count = f"{self.multiplicity}, so no simple normal form applies"
+            return {"eigenvalues": eigenvalue_list(self.eigenvalues), "multiplicity": count}
         lines = {name: number(value) for name, value in self.coefficients.items()}
         case = {"case": self.case} if hasattr(self, "case") else {}
         return {"eigenvalues": eigenvalue_list(self.eigenvalues), **lines, **case}
@@ -162,12 +171,13 @@ def refine(
     divided: Array,
     x: Array,
     reach: Array,
+    rank: int = 0,
 ) -> SpecialPoint:
     """The special point within `reach` of x, which holds a state and the free parameters."""
     # A branch point may lie on a face, where rates per head have no derivative.
     system = kind(model, divided & (magnitude(x) > reach)[: len(divided)], free)
     fixed, x = stop_gradient((system, x))
-    root = newton(fixed, *fixed.begin(x, namespace(x).int32(0)), max_steps=40)
+    root = newton(fixed, *fixed.begin(x, namespace(x).int32(rank)), max_steps=40)
     root = within_domain(fixed.model, fixed.screen(root))
     near = (magnitude(root.x[: len(x)] - x) <= reach).all()
     return point_at(system, failing_unless(root, near, Code.NOT_CONVERGED))

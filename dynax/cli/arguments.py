@@ -28,12 +28,18 @@ Bounds = Annotated[
 Guess = Annotated[
     str | None, typer.Option(metavar="STATE", help="A state to start from: 1,2 or x=1,y=2.")
 ]
-Stiff = Annotated[bool, typer.Option("--stiff", help="Integrate with an implicit solver.")]
+Stiff = Annotated[bool, typer.Option("--stiff", help="Use the implicit solver from the start.")]
+Angles = Annotated[
+    str | None, typer.Option(metavar="STATE,...", help="States that live on a circle of length 2π.")
+]
+MaxSteps = Annotated[int | None, typer.Option(help="The most steps of the integrator.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
 
 
-def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) -> Model:
+def load_model(
+    name: str, settings: list[str] | None, bounds: list[str] | None, angles: str | None = None
+) -> Model:
     path, _, variable = name.rpartition(":")
     if name.lower().endswith(".ode"):
         model = read_ode(Path(name), None)
@@ -48,7 +54,13 @@ def load_model(name: str, settings: list[str] | None, bounds: list[str] | None) 
     else:
         raise ValueError(unknown_name(name, catalog.__all__, "model"))
     ranges = {state: span(text, "--bounds") for state, text in pairs(bounds, "--bounds").items()}
+    model = model if angles is None else model.with_angles(names(angles))
     return model.with_params(**numbers(settings, "--set")).with_bounds(**ranges)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set, so that the others keep the library's defaults."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def resting_places(model: Model) -> list[np.ndarray]:

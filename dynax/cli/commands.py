@@ -1,6 +1,7 @@
 """The subcommands."""
 
 import inspect
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,18 @@ import typer
 
 import dynax
 from dynax.cli import arguments, output
-from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings, Stiff
+from dynax.cli.advice import with_flags
+from dynax.cli.arguments import (
+    Angles,
+    AsJson,
+    Bounds,
+    Guess,
+    MaxSteps,
+    ModelName,
+    Plot,
+    Settings,
+    Stiff,
+)
 from dynax.cli.scan import scan
 from dynax.cli.search import located, nearest, sensitivity
 from dynax.equilibria.point import assignments
@@ -95,6 +107,7 @@ def simulate(
     points: Annotated[int, typer.Option(help="How many times to report.")] = 1001,
     initial: Guess = None,
     stiff: Stiff = False,
+    max_steps: MaxSteps = None,
     out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .csv file.")] = None,
     plot: Plot = None,
     settings: Settings = None,
@@ -107,9 +120,8 @@ def simulate(
     require_writable(plot, output.PICTURES)
     ts = arguments.times(model, time, points)
     start = arguments.state(initial, model, "--initial")
-    orbit = dynax.simulate(model, start, ts, stiff=stiff)
-    if orbit.status == "too_many_steps" and not stiff:
-        orbit = dynax.simulate(model, start, ts, stiff=True)
+    options = arguments.given(stiff=stiff or None, max_steps=max_steps)
+    orbit = dynax.simulate(model, start, ts, **options)
     output.require_ok(orbit, as_json)
     columns = np.column_stack([ts, orbit.states, *orbit.auxiliary.values()])
     rows = [("t", *model.states, *orbit.auxiliary), *columns.tolist()]
@@ -134,15 +146,18 @@ def cycle(
         float | None, typer.Option(help="Roughly, if the guess is on the cycle.")
     ] = None,
     stiff: Stiff = False,
+    intervals: Annotated[int | None, typer.Option(help="The size of the mesh.")] = None,
     plot: Plot = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    angles: Angles = None,
     as_json: AsJson = False,
 ) -> None:
     """Find a limit cycle, with its period and its multipliers."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, angles)
     require_writable(plot, output.PICTURES)
-    found = dynax.find_cycle(model, arguments.state(guess, model, "--guess"), period, stiff=stiff)
+    start = arguments.state(guess, model, "--guess")
+    found = dynax.find_cycle(model, start, period, intervals=intervals, stiff=stiff)
     output.require_ok(found, as_json)
     (output.print_json if as_json else print)(found)
     if plot:
@@ -187,15 +202,25 @@ def diagram(
         str | None, typer.Option(help="The vertical axis: a state, or period.")
     ] = None,
     cycles: Annotated[bool, typer.Option(help="Follow cycles too.")] = True,
+    log: Annotated[
+        bool | None, typer.Option(help="A log scale; by default, for ranges of three decades.")
+    ] = None,
+    doublings: Annotated[int | None, typer.Option(help="How many period doublings deep.")] = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Stop after about this long.")] = None,
+    max_step: Annotated[float | None, typer.Option(help="The longest step, up to 0.2.")] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(help="The most samples to a branch's end.")
+    ] = None,
     out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
     branches: Annotated[Path | None, typer.Option(help="Write the branches as .csv.")] = None,
     points: Annotated[Path | None, typer.Option(help="Write the points as .csv.")] = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    angles: Angles = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute a bifurcation diagram in one or two parameters."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, angles)
     ranges = {
         k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
     }
@@ -204,12 +229,14 @@ def diagram(
     tables = {"branches": branches, "points": points}
     for path, suffix in [(out, ".nc"), *((path, ".csv") for path in tables.values())]:
         require_writable(path, [suffix])
-    result = dynax.diagram(model, ranges, cycles)
+    limits = arguments.given(doublings=doublings, max_step=max_step, max_steps=max_steps)
+    result = dynax.diagram(model, ranges, cycles, log=log, max_seconds=max_seconds, **limits)
     if out:
         result.save(out)
     for part, path in tables.items():
         if path:
             result.to_csv(path, part)
-    (output.print_json if as_json else print)(result)
+    gaps = [replace(gap, advice=with_flags(gap.advice)) for gap in result.gaps]
+    (output.print_json if as_json else print)(replace(result, gaps=gaps))
     if plot:
         output.save_picture(plot, name, lambda ax: result.plot(state, ax=ax))

@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import typer
 
+from dynax.cli.advice import with_flags
 from dynax.cli.commands import app
 from dynax.cli.output import NumericalFailure
 
@@ -27,7 +28,7 @@ def _cache_compiled_code() -> None:
 
 
 def _fail(message: str, exit_code: int) -> int:
-    print("Error: " + message.strip().partition("\n")[0], file=sys.stderr)
+    print("Error: " + with_flags(message.strip().partition("\n")[0]), file=sys.stderr)
     return exit_code
 
 
@@ -62,7 +63,7 @@ def main() -> None:
     _cache_compiled_code()
     if os.environ.get("DYNAX_DISTRIBUTED"):
         jax.distributed.initialize()
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {with_flags(str(message))}\n"
     code = run(sys.argv[1:])
     gc.freeze()  # Collecting them all once more at exit takes half a second.
     sys.exit(code)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dynax.cli.advice import with_flags
+from dynax.diagrams.gaps import Gap
 from dynax.equilibria.point import Point
 from dynax.files import replacing
 
@@ -30,6 +32,8 @@ def plain(value: Any) -> Any:
     """A value that strict JSON can hold: NaN is null, and a complex number is [real, imaginary]."""
     if isinstance(value, Point):
         return plain(_record(value))
+    if isinstance(value, Gap):
+        return plain(vars(value) | {"is_failure": value.is_failure})
     if dataclasses.is_dataclass(value):
         return plain(vars(value))
     if isinstance(value, Mapping):
@@ -46,7 +50,7 @@ def plain(value: Any) -> Any:
 def _record(point: Point) -> dict[str, Any]:
     fields = {field.name: getattr(point, field.name) for field in dataclasses.fields(point)}
     fields["state"] = dict(zip(fields.pop("state_names"), np.asarray(point.state)))
-    fields |= {"status": point.status.name, "advice": point.status.advice}
+    fields |= {"status": point.status.name, "advice": with_flags(point.status.advice)}
     derived = {name: getattr(point, name) for name in _DERIVED if hasattr(type(point), name)}
     return {"kind": point.kind, **fields, **derived}
 

@@ -11,7 +11,8 @@ import typer
 
 import dynax
 from dynax.cli import arguments, output
-from dynax.cli.arguments import AsJson, Bounds, ModelName, Plot, Settings
+from dynax.cli.advice import with_flags
+from dynax.cli.arguments import AsJson, Bounds, MaxSteps, ModelName, Plot, Settings
 from dynax.files import require_writable
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
@@ -35,6 +36,8 @@ def _compute(
         raise ValueError("--of goes only with --kind hopf or --kind maxima.")
     if "dtype" in options and kind not in (Kind.STABILITY, Kind.HOPF):
         raise ValueError("--float32 goes only with --kind stability or --kind hopf.")
+    if "max_steps" in options and kind is not Kind.ATTRACTOR:
+        raise ValueError("--max-steps goes only with --kind attractor.")
     match kind:
         case Kind.STABILITY:
             return dynax.stability_map(model, grid, start, **options)
@@ -82,6 +85,7 @@ def scan(
     float32: Annotated[
         bool, typer.Option("--float32", help="Redo only close calls in float64.")
     ] = False,
+    max_steps: MaxSteps = None,
     plot: Plot = None,
     guess: Annotated[
         str | None,
@@ -99,6 +103,7 @@ def scan(
     if plot:
         require_drawable([len(axis) for axis in grid.values()], 1 if kind == Kind.MAXIMA else 2)
     options = {"store": store} | ({"dtype": np.float32} if float32 else {})
+    options |= arguments.given(max_steps=max_steps)
     result = _compute(kind, model, grid, arguments.state(guess, model, "--guess"), of, **options)
     if jax.process_index():
         return  # The first host reports for all.
@@ -137,6 +142,6 @@ def scan(
         sep="\n",
     )
     for code, count in failures.items():
-        print(f"{count:>12,}  no answer. {ADVICE[code]}")
+        print(f"{count:>12,}  no answer. {with_flags(ADVICE[code])}")
     if files:
         print("Wrote", " and ".join(files))

@@ -1,4 +1,4 @@
-"""The collocation equations of a cycle at the Gauss points, and Newton steps on them."""
+"""The collocation equations of a cycle, and Newton steps on them."""
 
 from collections.abc import Sequence
 from functools import cache, cached_property
@@ -8,8 +8,9 @@ import equinox as eqx
 import numpy as np
 
 from dynax.cycles import mesh as meshes
-from dynax.cycles.mesh import AT_GAUSS, DEGREE, SLOPE_AT_GAUSS, SLOPE_AT_NODES, combine
-from dynax.model.model import Model, state_scale
+from dynax.cycles.mesh import DEGREE, GAUSS, RADAU, SLOPE_AT_NODES, Scheme, combine
+from dynax.model.angles import whole_turns
+from dynax.model.model import Model, angle_lengths, box, into_window, state_scale
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -22,6 +23,8 @@ from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import System
 from dynax.orbits.coordinates import LogCoordinates
+
+_MOST_ENTRIES = 1 << 23  # of the blocks that NumPy solves at once
 
 
 class Linearisation(NamedTuple):
@@ -36,10 +39,11 @@ def _by_state(orbit: Array) -> Array:
 
 
 @cache
-def _weights(size: int) -> tuple[np.ndarray, np.ndarray]:
+def _weights(size: int, damped: bool) -> tuple[np.ndarray, np.ndarray]:
     """place × equation × (node and state): how a defect depends on a node's slope and value."""
-    slopes = SLOPE_AT_GAUSS[:, None, :, None] * np.eye(size)[:, None]
-    return slopes.reshape(DEGREE, size, -1), np.repeat(AT_GAUSS, size, axis=1)[:, None]
+    scheme = RADAU if damped else GAUSS
+    slopes = scheme.slopes[:, None, :, None] * np.eye(size)[:, None]
+    return slopes.reshape(DEGREE, size, -1), np.repeat(scheme.values, size, axis=1)[:, None]
 
 
 class CycleSystem(System):
@@ -50,6 +54,30 @@ class CycleSystem(System):
     model: Model
     chart: LogCoordinates
     free: tuple[str, ...] = static(default=())
+    damped: bool = static(default=False)  # whether it collocates at Radau's points, not Gauss's
+
+    @property
+    def scheme(self) -> Scheme:
+        return RADAU if self.damped else GAUSS
+
+    @cached_property
+    def angles(self) -> np.ndarray | None:
+        """The length of each state's circle, if any state has one."""
+        return angle_lengths(self.model) if self.model.angles else None
+
+    def jump(self, orbit: Array) -> Array | None:
+        """The whole turns that each angle makes along the orbit."""
+        return (
+            None if self.angles is None else whole_turns(self.angles, orbit[-1, -1] - orbit[0, 0])
+        )
+
+    def in_windows(self, low: Array, high: Array, jump: Array | None) -> tuple[Array, Array]:
+        """Extremes, with angles moved into their bounds. One that rotates spans them."""
+        if jump is None:
+            return low, high
+        xp, shift = namespace(low), into_window(self.model, (low + high) / 2)
+        lower, upper = box(self.model)
+        return xp.where(jump != 0, lower, low + shift), xp.where(jump != 0, upper, high + shift)
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """The orbit, and the tail of log period and parameters."""
@@ -77,8 +105,10 @@ class CycleSystem(System):
 
     def state_size(self, orbit: Array, floor: float) -> Array:
         """Each state's largest size in the chart, and at least this share of its scale."""
-        largest = magnitude(_by_state(orbit)).max(axis=1)
-        return namespace(orbit).where(self.chart.logarithmic, 1, largest + floor * self.state_scale)
+        xp, largest = namespace(orbit), magnitude(_by_state(orbit)).max(axis=1)
+        if self.angles is not None:
+            largest = xp.where(self.angles > 0, self.angles / 4, largest)
+        return xp.where(self.chart.logarithmic, 1, largest + floor * self.state_scale)
 
     def swing(self, orbit: Array) -> Array:
         """Each state's range, or a small share of its size if it hardly moves."""
@@ -90,20 +120,31 @@ class CycleSystem(System):
     def _by_interval(self, x: Array, mesh: Array, with_drives: bool = True) -> Array:
         """The change of each interval's later nodes, from (its first node's, the tail's, 1)."""
         orbit, tail = self.split(x)
-        xp, (count, _, size) = namespace(x), orbit.shape
-        rates, jacobian, push = self.jacobians(combine(AT_GAUSS, orbit), tail)
+        xp, (count, _, size), jump = namespace(x), orbit.shape, self.jump(orbit)
         # In units of each state's swing, so that pivots and reflections see comparable entries.
-        unit, width = self.swing(orbit), mesh[:, None, None]
-        jacobian = width[..., None] * (jacobian * (unit / unit[:, None]))
-        slopes, values = _weights(size)
-        blocks = slopes[..., size:] - values[..., size:] * xp.concatenate([jacobian] * DEGREE, -1)
-        rights = values[..., :size] * jacobian - slopes[..., :size]
-        if with_drives:
-            defect = (combine(SLOPE_AT_GAUSS, orbit) - width * rates) / unit
-            drives = [width[..., None] * push / unit[:, None], -defect[..., None]]
-            rights = xp.concatenate([rights, *drives], axis=-1)
-        shape = count, DEGREE * size, -1
-        return solve(blocks.reshape(*shape), rights.reshape(*shape), balanced=True)
+        unit, (slopes, values) = self.swing(orbit), _weights(size, self.damped)
+        points = combine(self.scheme.values, orbit, jump)
+        rises = combine(self.scheme.slopes, orbit, jump) if with_drives else points
+
+        def solved(part: slice) -> Array:
+            (rates, jacobian, push), width = (
+                self.jacobians(points[part], tail),
+                mesh[part, None, None],
+            )
+            jacobian = width[..., None] * (jacobian * (unit / unit[:, None]))
+            tiled = xp.concatenate([jacobian] * DEGREE, -1)
+            blocks = slopes[..., size:] - values[..., size:] * tiled
+            rights = values[..., :size] * jacobian - slopes[..., :size]
+            if with_drives:
+                defect = (rises[part] - width * rates) / unit
+                drives = [width[..., None] * push / unit[:, None], -defect[..., None]]
+                rights = xp.concatenate([rights, *drives], axis=-1)
+            shape = len(width), DEGREE * size, -1
+            return solve(blocks.reshape(*shape), rights.reshape(*shape), balanced=not self.damped)
+
+        step = max(1, _MOST_ENTRIES // (DEGREE * size) ** 2) if xp is np else count
+        parts = [solved(slice(start, start + step)) for start in range(0, count, step)]
+        return parts[0] if len(parts) == 1 else xp.concatenate(parts)
 
     def transfers(self, x: Array, mesh: Array) -> Array:
         """The flow's derivative across each interval, in units of each state's swing."""
@@ -129,7 +170,7 @@ class CycleSystem(System):
         """A change orthogonal to this does not slide along the orbit."""
         xp = namespace(x)
         orbit, tail = self.split(stop_gradient(x))
-        slopes = combine(SLOPE_AT_NODES, orbit) / self.swing(orbit) ** 2
+        slopes = combine(SLOPE_AT_NODES, orbit, self.jump(orbit)) / self.swing(orbit) ** 2
         return xp.append(slopes.ravel(), xp.zeros_like(tail))
 
     def reduced(self, linear: Linearisation, x: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -186,7 +227,8 @@ class CycleSystem(System):
         """
         xp = namespace(x)
         orbit, tail = self.split(x)
-        shape = mesh * meshes.roughness(mesh, orbit, self.swing(orbit)) ** (1 / (DEGREE + 1))
+        roughness = meshes.roughness(mesh, orbit, self.swing(orbit), self.jump(orbit))
+        shape = mesh * roughness ** (1 / (DEGREE + 1))
         jacobian = self.jacobians(orbit[:, 2:3], tail)[1][:, 0]
         speed = mesh * xp.sqrt(abs(jacobian * xp.swapaxes(jacobian, 1, 2)).sum(axis=(1, 2)))
         loads = shape / shape.sum() + 0.5 * speed / speed.sum() + 0.05 * mesh
@@ -201,8 +243,9 @@ class CycleSystem(System):
     def moved(
         self, vectors: Sequence[Array], mesh: Array, new_mesh: Array, share: Any = 1.0
     ) -> list[Array]:
-        """Vectors of the unknowns on another mesh, run through `share` times."""
+        """x, and any changes of it, on another mesh and run through `share` times."""
         xp, (orbits, tails) = namespace(*vectors), zip(*map(self.split, vectors))
-        times = share * meshes.node_times(new_mesh)
-        values = meshes.evaluate(mesh, xp.concatenate(orbits, axis=-1), times)
+        times, jump = share * meshes.node_times(new_mesh), self.jump(orbits[0])
+        jump = None if jump is None else xp.pad(jump, (0, len(jump) * (len(vectors) - 1)))
+        values = meshes.evaluate(mesh, xp.concatenate(orbits, axis=-1), times, jump)
         return [*map(xp.append, xp.split(values, len(vectors), axis=-1), tails)]

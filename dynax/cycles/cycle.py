@@ -10,7 +10,7 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.floquet import floquet
 from dynax.equilibria.point import Point, eigenvalue_list, number
 from dynax.kinds import Kind
-from dynax.model.level_set import own_multipliers
+from dynax.model.model import into_window
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -31,7 +31,8 @@ class Cycle(Point):
     minimum, maximum
         Of each state along the orbit.
     ts, states
-        The orbit over one period, time × state, with its first point repeated at the end.
+        The orbit over one period, time × state, with its first point repeated at the end. An angle
+        that rotates ends whole turns from where it began.
     error
         An estimate of the orbit's error, relative to each state's range.
     """
@@ -62,7 +63,7 @@ class Cycle(Point):
     def _title(self) -> str:
         if self.kind is not Kind.CYCLE:
             return super()._title()
-        largest = abs(np.asarray(self.multipliers)[0])
+        largest = abs(np.asarray(self.multipliers)).max(initial=0)
         neutral = largest <= 1 + multiplier_margin(float(self.multiplier_error))
         return "Stable cycle" if self.stable else "Neutral cycle" if neutral else "Unstable cycle"
 
@@ -133,10 +134,16 @@ def multiplier_margin(error: Any) -> Any:
     return 10 * error + 1e-11
 
 
+def _shift(system: CycleSystem, orbit: Array) -> Array | float:
+    """The whole turns that bring the middle of each angle's range within its bounds."""
+    middle = (orbit.min(axis=(0, 1)) + orbit.max(axis=(0, 1))) / 2 if system.model.angles else None
+    return 0.0 if middle is None else into_window(system.model, middle)
+
+
 def extremes(system: CycleSystem, orbit: Array) -> tuple[Array, Array]:
-    size = orbit.shape[-1]
+    size, decode = orbit.shape[-1], system.chart.decode
     both = meshes.maximum(namespace(orbit).concatenate([-orbit, orbit], axis=-1))
-    return system.chart.decode(-both[:size]), system.chart.decode(both[size:])
+    return system.in_windows(decode(-both[:size]), decode(both[size:]), system.jump(orbit))
 
 
 class Measures(NamedTuple):
@@ -156,9 +163,8 @@ class Measures(NamedTuple):
 def measure(system: CycleSystem, x: Array, mesh: Array) -> Measures:
     orbit, tail = system.split(x)
     period, (multipliers, error, leak) = namespace(x).exp(tail[0]), floquet(system, x, mesh)
-    multipliers = own_multipliers(system.model, multipliers, period)
-    stable = abs(multipliers[0]) < 1 - multiplier_margin(error)
-    state, ends = system.chart.decode(orbit[0, 0]), extremes(system, orbit)
+    stable = (abs(multipliers[:1]) < 1 - multiplier_margin(error)).all()
+    state, ends = system.chart.decode(orbit[0, 0]) + _shift(system, orbit), extremes(system, orbit)
     return Measures(state, tail[1:], period, multipliers, error, leak, stable, *ends)
 
 
@@ -166,10 +172,11 @@ def cycle_fields(system: CycleSystem, x: Array, mesh: Array, measures: Measures)
     """The fields of a `Cycle` at a solution."""
     xp = namespace(x)
     orbit = system.split(x)[0]
-    states = system.chart.decode(orbit.reshape(-1, orbit.shape[-1]))
-    between_nodes = meshes.interpolation_error(mesh, orbit, system.swing(orbit))
+    states = system.chart.decode(orbit.reshape(-1, orbit.shape[-1])) + _shift(system, orbit)
+    jump = system.jump(orbit)
+    between_nodes = meshes.interpolation_error(mesh, orbit, system.swing(orbit), jump)
     return measures._asdict() | {
         "ts": measures.period * xp.append(meshes.node_times(mesh).ravel(), 1),
-        "states": xp.concatenate([states, states[:1]]),
+        "states": xp.concatenate([states, states[:1] if jump is None else states[:1] + jump]),
         "error": xp.maximum(between_nodes, 1e-2 * measures.leak),
     }

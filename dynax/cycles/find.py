@@ -12,6 +12,7 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields, measure
 from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
+from dynax.cycles.stiffness import fitted
 from dynax.equilibria.single import settle
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.level_set import dimension, pinned
@@ -61,7 +62,8 @@ def find_cycle(
     rtol
         The largest `error` that is accepted.
     stiff
-        Under a transformation, simulate with an implicit solver. Outside one, that is automatic.
+        Under a transformation, simulate implicitly and collocate at Radau's points. Outside one,
+        that is automatic.
 
     Returns
     -------
@@ -76,7 +78,7 @@ def find_cycle(
     """
     state = start_state(model, guess)
     model = pinned(model, state)
-    if dimension(model) < 2:
+    if dimension(model) < 2 and not model.angles:
         raise ValueError("A model with one independent state has no cycle.")
     if intervals is not None and positive_integer(intervals, "intervals") < 4:
         raise ValueError("intervals must be 4 or more.")
@@ -123,6 +125,18 @@ def _blank(system: CycleSystem, count: int) -> Root:
     return Root(xp.zeros(length), xp.full(count, 1 / count), xp.int32(Code.NO_CYCLE))
 
 
+def _solved(system: CycleSystem, start: Start, patience: int = 60) -> Root:
+    """NumPy can choose the collocation points as it goes."""
+    return solve_cycle(
+        fitted(system, *start) if namespace(start.x) is np else system, start, patience
+    )
+
+
+def _on_fitting_points(system: CycleSystem, root: Root) -> tuple[CycleSystem, Root]:
+    own = fitted(system, root.x, root.frame)
+    return own, root if own is system else solve_cycle(own, Start(root.x, root.frame))
+
+
 def _from_state(system: CycleSystem, state: Array, period: Array, count: int, stiff: bool) -> Root:
     """Try each stretch of the orbit that nearly closes, and the later ones more leniently."""
 
@@ -133,7 +147,7 @@ def _from_state(system: CycleSystem, state: Array, period: Array, count: int, st
         loop = first_return(system, y, period, count, stiff)
         still = has_collapsed(system, loop.start.x)
         promising = (loop.miss < xp.where(index < 6, 0.02, 0.2)) & ~still
-        root = cond(promising, lambda: solve_cycle(system, loop.start), lambda: root)
+        root = cond(promising, lambda: _solved(system, loop.start), lambda: root)
         failure = xp.where(loop.unfinished, Code.TOO_MANY_STEPS, Code.NO_CYCLE)
         root = root._replace(code=first_failure((root.code == Code.OK, failure)))
         return index + xp.where(still & (loop.miss < xp.inf), 4, 1), loop.end, root
@@ -169,7 +183,7 @@ def _followed(system: CycleSystem, earlier: Model, start: Start, centre: Array |
             middle = meshes.mean(known.frame, orbit)
             growth = xp.sqrt(position / xp.where(reached > 0, reached, 1))
             x = xp.append((middle + growth * (orbit - middle)).ravel(), tail)
-        root = solve_cycle(here, Start(x, known.frame), patience=12)
+        root = _solved(here, Start(x, known.frame), patience=12)
         # A long way from the prediction, it may be another cycle.
         orbits = system.split(x)[0], system.split(root.x)[0]
         ratio = xp.log(system.swing(orbits[1]) / system.swing(orbits[0]))
@@ -224,17 +238,20 @@ def _find_cycle(
 ) -> Cycle:
     fixed, start, period = stop_gradient((model, start, period))
     if not isinstance(start, _Orbit | _Onset):
-        system = CycleSystem(fixed, LogCoordinates.around(fixed, start))
+        system = CycleSystem(fixed, LogCoordinates.around(fixed, start), damped=stiff)
         root = _from_state(system, start, period, count, stiff)
     elif isinstance(start, _Onset):
-        system = CycleSystem(fixed, LogCoordinates.around(fixed, start.hopf.state))
+        system = CycleSystem(fixed, LogCoordinates.around(fixed, start.hopf.state), damped=stiff)
         root = _from_hopf(system, start.model, start.hopf, count)
     else:
         earlier, ts, states = start
         chart = LogCoordinates.around(fixed, states.min(axis=0))
         loop = through(CycleSystem(earlier, chart), ts, chart.encode(states), len(ts) - 1, count)
-        system = CycleSystem(fixed, chart)
+        system = CycleSystem(fixed, chart, damped=stiff)
         root = _followed(system, earlier, loop, None)
+
+    if namespace(root.x) is np and root.code == Code.OK:
+        system, root = _on_fitting_points(system, root)
 
     def compute(system: CycleSystem, root: Root, _: Array) -> Fields:
         x = implicit_root(system, root=root)
@@ -247,7 +264,7 @@ def _find_cycle(
         )
 
     return Cycle.build(
-        model, (), *guarded(compute, assess, CycleSystem(model, system.chart), root, rtol)
+        model, (), *guarded(compute, assess, replace(system, model=model), root, rtol)
     )
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynax.cycles.collocation import CycleSystem
-from dynax.cycles.mesh import following
+from dynax.cycles.mesh import combine, following, preceding
+from dynax.model.level_set import added_eigenvalue, dimension, without_added
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -37,6 +38,8 @@ def _framed(system: CycleSystem, x: Array, transfers: Array) -> tuple[Array, Arr
     orbit, tail = system.split(x)
     size = orbit.shape[2]
     velocity = system.rates(orbit[:, 0], tail) / system.swing(orbit)
+    if system.damped:  # A fast rate magnifies the orbit's error, and one interval damps it again.
+        velocity = preceding(product(transfers, velocity[..., None])[..., 0])
     speed = norm(velocity)
     heading = velocity / speed[:, None]
     sign = namespace(x).where(heading[:, :1] < 0, -1, 1)
@@ -70,14 +73,31 @@ def _by_size(values: Array) -> Array:
     ]
 
 
+def _by_liouville(system: CycleSystem, x: Array, mesh: Array) -> Array:
+    """In a plane, the one multiplier is exp ∮ div f, however stiff the cycle is."""
+    (orbit, tail), scheme = system.split(x), system.scheme
+    jacobian = system.jacobians(combine(scheme.values, orbit, system.jump(orbit)), tail)[1]
+    added = (orbit.shape[-1] - 2) * added_eigenvalue(system.model) * np.exp(tail[0])
+    growth = mesh @ np.trace(jacobian, axis1=2, axis2=3) @ scheme.weights - added
+    return np.exp([complex(min(growth, _largest_growth(x)))])
+
+
+def _largest_growth(x: Array) -> float:
+    return 0.2 * float(np.log(np.finfo(x.dtype).max))
+
+
 def floquet(system: CycleSystem, x: Array, mesh: Array) -> Floquet:
     xp = namespace(x)
     framed, speed = _framed(system, x, system.transfers(x, mesh))
     maps, stretch = framed[:, 1:, 1:], framed[:, :, 0] * (speed / following(speed))[:, None]
     leak = xp.abs(stretch - np.eye(1, framed.shape[2])).max(axis=1).sum()
+    error, size = xp.abs(stretch[:, 0].prod() - 1), dimension(system.model)
+    if size == 1:
+        return Floquet(xp.zeros(0, complex), error, leak)
+    if size == 2 and xp is np:
+        return Floquet(_by_liouville(system, x, mesh), error, leak)
     total, growth = _chained(maps)
-    largest = 0.2 * xp.log(xp.finfo(x.dtype).max)
-    multipliers = _by_size(eigenvalues(total)) * xp.exp(xp.minimum(growth, largest))
+    multipliers = _by_size(eigenvalues(total)) * xp.exp(xp.minimum(growth, _largest_growth(x)))
     drowned = (xp.abs(multipliers) < _DROWNED * xp.exp(growth)) & (growth > _HUGE_GROWTH)
     if maps.shape[1] > 1 and not surely(~drowned.any()):
         # Beside a huge multiplier the product loses the others; a shifted inverse keeps them.
@@ -85,4 +105,5 @@ def floquet(system: CycleSystem, x: Array, mesh: Array) -> Floquet:
         inverted = eigenvalues(solve(start + _SHIFT * end, end))
         modest = _by_size(_SHIFT - 1 / xp.where(inverted == 0, 1e-30, inverted))
         multipliers = xp.where(drowned & (xp.abs(modest) < 1 / _DROWNED), modest, multipliers)
-    return Floquet(multipliers, xp.abs(stretch[:, 0].prod() - 1), leak)
+    added = xp.exp(added_eigenvalue(system.model) * xp.exp(system.split(x)[1][0]))
+    return Floquet(without_added(system.model, multipliers, added), error, leak)

@@ -2,11 +2,12 @@
 
 An orbit is an array interval × node × state of its values at DEGREE evenly spaced nodes of each
 interval; the right end is the next interval's first node. A mesh is the array of interval widths.
+Where angles rotate, a `jump` holds the whole turns by which the last end exceeds the first node.
 """
 
 from functools import reduce
 from math import factorial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,15 +25,31 @@ def basis(places: Any, derivative: int = 0) -> np.ndarray:
     return np.polynomial.polynomial.polyval(np.asarray(places), powers).T
 
 
-GAUSS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
+class Scheme(NamedTuple):
+    """Collocation points in an interval."""
+
+    values: np.ndarray  # point × node
+    slopes: np.ndarray
+    weights: np.ndarray  # of quadrature
+
+    @classmethod
+    def at(cls, points: np.ndarray) -> "Scheme":
+        weights = np.linalg.solve(
+            np.vander(points, increasing=True).T, 1 / np.arange(1, DEGREE + 1)
+        )
+        return cls(basis(points), basis(points, 1), weights)
 
 
-AT_GAUSS, SLOPE_AT_GAUSS, SLOPE_AT_NODES = basis(GAUSS), basis(GAUSS, 1), basis(_NODES[:-1], 1)
+_GAUSS_POINTS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
+GAUSS = Scheme.at(_GAUSS_POINTS)
+# One order less, but it damps what is too fast for the mesh, where Gauss's points preserve it.
+RADAU = Scheme.at((np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2)
+SLOPE_AT_NODES = basis(_NODES[:-1], 1)
 _AT_SAMPLES, _PEAKS = basis(np.linspace(0, 1, 9)), 8
 _TOP_DERIVATIVE = basis([0], DEGREE)
 # The largest error within an interval of width 1, for a next derivative of size 1.
 _ERROR_CONSTANT = abs(
-    np.polynomial.Polynomial.fromroots(GAUSS).integ()(np.linspace(0, 1, 101))
+    np.polynomial.Polynomial.fromroots(_GAUSS_POINTS).integ()(np.linspace(0, 1, 101))
 ).max() / factorial(DEGREE)
 
 
@@ -45,11 +62,12 @@ def preceding(rows: Array) -> Array:
     return namespace(rows).concatenate([rows[-1:], rows[:-1]])
 
 
-def combine(weights: np.ndarray, orbit: Array) -> Array:
+def combine(weights: np.ndarray, orbit: Array, jump: Array | None = None) -> Array:
     """interval × place × state, from weights place × node."""
     # From differences, or the rounding in a derivative's weights would act as a steady drift.
     first, total = orbit[:, :1], np.rint(weights.sum(axis=1))
-    rises = namespace(orbit).concatenate([orbit[:, 1:], following(first)], axis=1) - first
+    xp, end = namespace(orbit), first[:1] if jump is None else first[:1] + jump
+    rises = xp.concatenate([orbit[:, 1:], xp.concatenate([first[1:], end])], axis=1) - first
     return product(weights[:, 1:], rises) + total[:, None] * first
 
 
@@ -70,12 +88,13 @@ def _horner(powers: Array, place: Array) -> Array:
     return total
 
 
-def evaluate(mesh: Array, orbit: Array, times: Array) -> Array:
+def evaluate(mesh: Array, orbit: Array, times: Array, jump: Array | None = None) -> Array:
     xp = namespace(mesh)
-    starts, times = xp.cumsum(mesh) - mesh, times % 1
+    starts, laps, times = xp.cumsum(mesh) - mesh, times // 1, times % 1
     interval = xp.maximum(xp.searchsorted(starts, times, side="right") - 1, 0)
     place = (times - starts[interval]) / mesh[interval]
-    return _horner(combine(_TO_POWERS, orbit)[interval], place[..., None])
+    values = _horner(combine(_TO_POWERS, orbit, jump)[interval], place[..., None])
+    return values if jump is None else values + laps[..., None] * jump
 
 
 def maximum(orbit: Array) -> Array:
@@ -96,16 +115,16 @@ def maximum(orbit: Array) -> Array:
     return _horner(powers, place).max(axis=0)
 
 
-def roughness(mesh: Array, orbit: Array, size: Array) -> Array:
+def roughness(mesh: Array, orbit: Array, size: Array, jump: Array | None) -> Array:
     """By interval, the size of the derivative of order DEGREE + 1, from jumps in the one below."""
-    top = combine(_TOP_DERIVATIVE, orbit)[:, 0] / mesh[:, None] ** DEGREE / size
+    top = combine(_TOP_DERIVATIVE, orbit, jump)[:, 0] / mesh[:, None] ** DEGREE / size
     jumps = namespace(top).abs(top - preceding(top)).max(axis=1) * 2 / (mesh + preceding(mesh))
     return (jumps + following(jumps)) / 2
 
 
-def interpolation_error(mesh: Array, orbit: Array, size: Array) -> Array:
+def interpolation_error(mesh: Array, orbit: Array, size: Array, jump: Array | None) -> Array:
     """The error between mesh points, relative to `size`; at them it is far smaller."""
-    return _ERROR_CONSTANT * (mesh ** (DEGREE + 1) * roughness(mesh, orbit, size)).max()
+    return _ERROR_CONSTANT * (mesh ** (DEGREE + 1) * roughness(mesh, orbit, size, jump)).max()
 
 
 def equidistributed(mesh: Array, loads: Array, count: int) -> Array:

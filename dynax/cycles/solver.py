@@ -1,5 +1,6 @@
 """Newton's method for one cycle, which also copes with multipliers very near 1."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.starts import Start
+from dynax.model.angles import shortest
+from dynax.model.model import angle_lengths
 from dynax.numerics.arrays import (
     Array,
     assigned,
@@ -27,8 +30,9 @@ def _repeats(system: CycleSystem, x: Array, mesh: Array) -> Array:
     xp = namespace(x)
     orbit, counts = system.split(x)[0], np.arange(1, 13)
     times = np.arange(1, 8) * 0.13719 + np.append(0, 1 / counts)[:, None]
-    values = meshes.evaluate(mesh, orbit, xp.asarray(times)) / system.swing(orbit)
-    return xp.where(xp.abs(values[1:] - values[0]).max(axis=(1, 2)) < 1e-4, counts, 1).max()
+    values = meshes.evaluate(mesh, orbit, xp.asarray(times), system.jump(orbit))
+    misses = shortest(angle_lengths(system.model), values[1:] - values[0]) / system.swing(orbit)
+    return xp.where(xp.abs(misses).max(axis=(1, 2)) < 1e-4, counts, 1).max()
 
 
 def has_collapsed(system: CycleSystem, x: Array) -> Array:
@@ -52,15 +56,28 @@ class _Swelling(CycleSystem):
 
 
 def _step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Array, Array]:
-    """The next x with its drift, and the length of the full Newton step.
+    """The next x with its drift, and the length of the full Newton step."""
+    xp, orbit = namespace(x), system.split(x)[0]
 
-    Near a centre, the way to a better amplitude is only known once the loop is a cycle at its
+    def rotating() -> tuple[Array, Array]:
+        step = system.step(x, mesh)
+        length = xp.maximum(
+            xp.abs(system.split(step)[0] / system.swing(orbit)).max(), abs(step[-1])
+        )
+        return xp.append(x + step * xp.minimum(1, _LONGEST_STEP / length), drift), length
+
+    looping, jump = partial(_swelling_step, system, x, drift, mesh), system.jump(orbit)
+    return looping() if jump is None else cond(jump.any(), rotating, looping)
+
+
+def _swelling_step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Array, Array]:
+    """Near a centre, the way to a better amplitude is only known once the loop is a cycle at its
     present one. Until then the amplitude is held, which also keeps the loop from collapsing.
     """
     xp = namespace(x)
     orbit, swollen = system.split(x)[0], xp.append(x, drift)
     centre, swing = meshes.mean(mesh, orbit), system.swing(orbit)
-    swelling = _Swelling(system.model, system.chart, centre=centre)
+    swelling = _Swelling(system.model, system.chart, damped=system.damped, centre=centre)
     amplitude = xp.pad(((orbit - centre) / swing**2).ravel(), (0, 2))
     linear = swelling.linearised(swollen, mesh)
     held, tangent = swelling.solve_with(linear, swollen, amplitude[None], xp.zeros(1))

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
-from dynax.model.model import state_scale
+from dynax.model.angles import shortest
+from dynax.model.model import angle_lengths, state_scale
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -67,6 +68,29 @@ class Loop(NamedTuple):
     unfinished: Array  # whether the steps ran out before the orbit came round, as if stiff
 
 
+class Returns(NamedTuple):
+    """By step, how an orbit comes back through the plane across its first point."""
+
+    offsets: Array  # from that point, relative to each state's range
+    crossing: Array
+    share: Array  # of the step, up to the plane
+    misses: Array
+    best: Array  # the first step that is about as near as any
+
+
+def returns(system: CycleSystem, ys: Array, heading: Array) -> Returns:
+    xp, lengths, unit = namespace(ys), angle_lengths(system.model), system.swing(ys[None])
+    unit = xp.where(lengths > 0, xp.minimum(unit, lengths), unit)
+    offsets = shortest(lengths, ys - ys[0]) / unit
+    height, moves = offsets @ (heading / unit), offsets[1:] - offsets[:-1]
+    crossing = (height[:-1] < 0) & (height[1:] >= 0)
+    if lengths.any():  # The far side of a circle is no return.
+        crossing &= (xp.abs(moves * unit - (ys[1:] - ys[:-1])) <= 0.1 * unit).all(axis=1)
+    share = xp.where(crossing, height[:-1] / (height[:-1] - height[1:]), 0)
+    misses = xp.where(crossing, xp.abs(offsets[:-1] + share[:, None] * moves).max(axis=1), xp.inf)
+    return Returns(offsets, crossing, share, misses, xp.argmax(misses <= 2 * misses.min() + 2e-3))
+
+
 def first_return(
     system: CycleSystem, y: Array, period: Any, count: int, stiff: bool = False, steps: int = _STEPS
 ) -> Loop:
@@ -82,13 +106,7 @@ def first_return(
         xp.where(reached, ts, ts[end] + xp.arange(len(ts))),
         xp.where(reached[:, None], ys, ys[end]),
     )
-    offsets = (ys - y) / system.swing(ys[None])
-    height = offsets @ (system.field(y) / system.swing(ys[None]))
-    crossing = (height[:-1] < 0) & (height[1:] >= 0)
-    share = xp.where(crossing, height[:-1] / (height[:-1] - height[1:]), 0)
-    misses = abs(offsets[:-1] + share[:, None] * (offsets[1:] - offsets[:-1])).max(axis=1)
-    misses = xp.where(crossing, misses, xp.inf)
-    best = xp.argmax(misses <= 2 * misses.min() + 2e-3)
+    offsets, crossing, share, misses, best = returns(system, ys, system.field(y))
     # A given period names the return, if there is one near it.
     lateness = xp.where(crossing, abs(ts[:-1] / period - 1), xp.inf)
     named = xp.argmin(lateness + misses)

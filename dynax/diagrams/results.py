@@ -1,12 +1,13 @@
 """What a diagram holds. `dynax.interface` adds printing, drawing and saving."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import auto
 from typing import Any
 
 import numpy as np
 
+from dynax.diagrams.gaps import Gap
 from dynax.kinds import Kind, Label
 from dynax.model.checks import unknown_name
 from dynax.model.parameters import UnknownName
@@ -32,14 +33,11 @@ class End(Label):
     STALLED = auto()
     TOO_MANY_STEPS = auto()
     NO_START = auto()
+    BUDGET = auto()
 
     @property
     def words(self) -> str:
         return _WORDS[self]
-
-    @property
-    def is_abnormal(self) -> bool:
-        return self in (End.INACCURATE, End.STALLED, End.TOO_MANY_STEPS, End.NO_START)
 
 
 _WORDS = {
@@ -60,6 +58,7 @@ _WORDS = {
     End.STALLED: "could not be continued: the model is singular or not smooth there",
     End.TOO_MANY_STEPS: "ran out of steps: raise max_steps, or narrow the bounds",
     End.NO_START: "could not be started",
+    End.BUDGET: "was left at the limit on work or time",
 }
 
 
@@ -100,3 +99,5 @@ class DiagramData:
     points: list[Any]
     params: dict[str, Any]  # of the model that it was computed for
     conserved: tuple[str, ...]
+    gaps: list[Gap] = field(default_factory=list)
+    log: tuple[str, ...] = ()  # the parameters on a log scale

@@ -1,64 +1,48 @@
-"""A whole diagram: its equilibria or their bifurcations, and then its cycles."""
+"""A whole diagram: its equilibria or their bifurcations, its cycles, and the check of both."""
 
-from collections.abc import Mapping
 from itertools import chain
 
 import numpy as np
 
 from dynax.diagrams.bifurcations.plane import explore_plane
-from dynax.diagrams.cycles.branches import cycle_branches
+from dynax.diagrams.budget import Budget
+from dynax.diagrams.checks.attractors import Check
+from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.curve import GENERIC
-from dynax.diagrams.equilibria.seeds import seeds_at_rest, seeds_in_bounds, seeds_near_initial
+from dynax.diagrams.equilibria.seeds import seeds_in_bounds, seeds_near_initial
 from dynax.diagrams.equilibria.tracer import Tracer
-from dynax.diagrams.results import BranchData, DiagramData
+from dynax.diagrams.gaps import GapKind
+from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.diagrams.survey import Settings, Survey
 from dynax.equilibria.survey import layout
-from dynax.kinds import Kind
-from dynax.model.level_set import dimension, held_totals, pinned
+from dynax.model.level_set import held_totals, pinned_for_survey
 from dynax.model.model import Model, at
-from dynax.progress import Report, silent
+from dynax.progress import Report
 
-_MOST_DOUBTS = 3
+_GAP_OF_END = dict.fromkeys(
+    (End.INACCURATE, End.STALLED, End.TOO_MANY_STEPS, End.NO_START), GapKind.END
+) | {End.LONG_PERIOD: GapKind.LONG_PERIOD}
 
 
-def trace_equilibria(
-    model: Model,
-    ranges: Mapping[str, tuple[float, float]],
-    settings: Settings,
-    report: Report = silent,
-) -> Tracer:
-    """The part of a diagram that has no cycles."""
+def _survey(
+    model: Model, ranges: dict[str, tuple[float, float]], settings: Settings, report: Report
+) -> Survey:
+    budget = Budget(len(model.states), settings.max_seconds)
     free, spans = tuple(ranges), np.array(list(ranges.values()))
-    # A face counts as invariant if it is so for generic parameters.
-    scale, faces = layout(at(model, free, spans @ GENERIC))
-    survey = Survey(model, free, spans, faces, scale, settings, [], [], report)
-    tracer = Tracer(survey)
-    if len(free) == 2:
-        explore_plane(tracer)
-        return tracer
-    seeds = (
-        seeds_near_initial(tracer),
-        seeds_in_bounds(survey, settings.slices),
-        seeds_at_rest(tracer),
-    )
-    explore(tracer, chain(*seeds), (Kind.FOLD, Kind.BRANCH_POINT, Kind.HOPF))
-    return tracer
+    # A face is invariant, and a total conserved, if it is so for generic free parameters.
+    generic = at(model, free, spans @ GENERIC)
+    generic = pinned_for_survey(generic, free, scale := layout(generic)[0])
+    model = at(generic, free, [model.params[name] for name in free])
+    return Survey(model, free, spans, layout(generic)[1], scale, settings, budget, report)
 
 
-def _warnings(survey: Survey, branches: list[BranchData]) -> list[str]:
-    ends = [
-        f"The {branch.kind} branch at "
-        f"{survey.where(np.append(branch.states[index], [branch[k][index] for k in survey.free]))} "
-        f"{end.words}."
-        for branch in branches
-        for end, index in zip(branch.ends, (0, -1))
-        if end.is_abnormal
-    ]
-    doubts = list(dict.fromkeys(survey.doubts))
-    if (excess := len(doubts) - _MOST_DOUBTS) > 0:
-        doubts[_MOST_DOUBTS - 1 : -1] = [f"{excess} more such warnings are left out."]
-    return ends + doubts
+def _admit_bad_ends(survey: Survey, branches: list[BranchData]) -> None:
+    for branch in branches:
+        for end, index in zip(branch.ends, (0, -1)):
+            if end in _GAP_OF_END:
+                place = np.append(branch.states[index], [branch[k][index] for k in survey.free])
+                survey.admit(_GAP_OF_END[end], place, f"The {branch.kind} branch {end.words}.")
 
 
 @np.errstate(all="ignore")
@@ -68,15 +52,24 @@ def whole_diagram(
     cycles: bool,
     settings: Settings,
     report: Report,
-) -> tuple[DiagramData, list[str]]:
-    """The diagram, and what to warn of."""
-    model = pinned(model)
-    tracer = trace_equilibria(model, ranges, settings, report)
-    survey, branches = tracer.survey, [*map(tracer.branch, tracer.curves)]
-    if cycles and dimension(model) > 1:
-        branches += cycle_branches(tracer)
+) -> DiagramData:
+    """What is stable, or may be, comes first."""
+    survey = _survey(model, ranges, settings, report)
+    tracer = Tracer(survey)
+    families = CycleBranches(tracer, cycles)
+    if len(ranges) == 1:
+        explore(tracer, chain(seeds_near_initial(tracer), seeds_in_bounds(survey, settings.slices)))
+        families.follow_waiting()
+        Check(tracer, families).run()
+    else:
+        explore_plane(tracer)
+    families.finish()
+    branches = [*map(tracer.branch, tracer.curves), *families.branches]
+    _admit_bad_ends(survey, branches)
+    if survey.budget.is_late:
+        advice = "The time ran out, so more may be missing anywhere. Raise max_seconds."
+        survey.admit(GapKind.BUDGET, np.append(np.nan * survey.scale, survey.ranges[:, 1]), advice)
     points = sorted(survey.points, key=lambda point: [*map(point.params.get, ranges), *point.state])
-    data = DiagramData(
-        model.states, ranges, branches, points, dict(model.params), held_totals(model)
-    )
-    return data, _warnings(survey, branches)
+    gaps = sorted(survey.gaps, key=lambda gap: [gap[name] for name in ranges])
+    params, totals = dict(model.params), held_totals(survey.model)
+    return DiagramData(model.states, ranges, branches, points, params, totals, gaps, settings.log)

@@ -16,6 +16,8 @@ from dynax.model.parameters import UnknownName
 from dynax.numerics.arrays import Array
 from dynax.numerics.status import Code, Status, is_concrete
 
+_STIFF = 1e3  # An eigenvalue so far above the median says nothing about the others' noise.
+
 
 class Point(eqx.Module):
     """A state and its parameters. `point["name"]` gives any of them.
@@ -144,7 +146,10 @@ def html_table(title: str, rows: list[list[str]], header: bool = True) -> str:
 def eigenvalue_list(values: Any, noise: float = 1e-13) -> str:
     """Eigenvalues as text, a conjugate pair once, and with rounding noise shown as 0."""
     values = np.asarray(values)
-    real = np.where(abs(values.real) < noise * abs(values).max(), 0, values.real)
+    if not len(values):
+        return "none"
+    size = min(abs(values).max(), _STIFF * np.median(abs(values))) or abs(values).max()
+    real = np.where(abs(values.real) < noise * size, 0, values.real)
     items = [
         number(x, 6) + (f" ± {number(y, 6)}i" if y else "")
         for x, y in zip(real, values.imag)

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 from jax import lax
 
@@ -15,9 +16,9 @@ from dynax.numerics.arrays import Array, assigned, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
 from dynax.numerics.linear import magnitude
-from dynax.numerics.newton import Root, best_attempt, newton
+from dynax.numerics.newton import Root, best_attempt, newton, step_and_jitter
 from dynax.numerics.rounding import epsilon
-from dynax.numerics.status import Code, first_failure
+from dynax.numerics.status import Code, first_failure, is_concrete
 
 
 class Equilibrium(Point):
@@ -71,7 +72,8 @@ class Equilibrium(Point):
 
     def _details(self) -> dict[str, str]:
         kinked = "none: the model has a kink here, so stability is not decided"
-        return {"eigenvalues": eigenvalue_list(self.eigenvalues) if self.smooth else kinked}
+        listed = eigenvalue_list(self.eigenvalues, *[0.0] * bool(self.hyperbolic))
+        return {"eigenvalues": listed if self.smooth else kinked}
 
 
 class NonIsolated(Equilibrium):
@@ -105,7 +107,12 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     (0.333333, True)
     """
     state = start_state(model, guess)
-    return _find_equilibrium(pinned(model, state), state)
+    model = pinned(model, state)
+    point = _find_equilibrium(model, state)
+    # Compiled code judges every eigenvalue by the rounding of the largest.
+    if is_concrete(point.ok) and is_concrete(point.state) and not point.hyperbolic and point.smooth:
+        return jax.device_put(classified(*jax.device_get((model, point.state))))
+    return point
 
 
 @quick_jit()
@@ -135,6 +142,14 @@ def within_domain(model: Model, root: Root) -> Root:
     state = namespace(state).where(allowed & (box(model)[0] == 0) & (state < 0), 0, state)
     code = first_failure((root.code == Code.OK, root.code), (allowed, Code.NEGATIVE_STATE))
     return root._replace(x=assigned(root.x, slice(size), state), code=code)
+
+
+@np.errstate(all="ignore")
+def classified(model: Model, state: np.ndarray) -> Equilibrium:
+    """The result for a state that is known to be an equilibrium."""
+    system = EquilibriumSystem(model, np.zeros(len(state), bool))
+    jitter = step_and_jitter(state, *system.linearise(state, None), system.noise(state, None))[1:]
+    return equilibrium_at(model, Root(state, None, np.array(Code.OK, np.int32), jitter))
 
 
 def equilibrium_at(model: Model, root: Root) -> Equilibrium:

@@ -10,13 +10,12 @@ import numpy as np
 
 from dynax.equilibria.multiple_roots import centre_of_cluster
 from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_batches, solve_seeds
-from dynax.equilibria.single import Equilibrium, NonIsolated, equilibrium_at, settle
-from dynax.equilibria.system import EquilibriumSystem
+from dynax.equilibria.single import Equilibrium, NonIsolated, classified, settle
 from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
-from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, box, is_bounded, read_state, require_concrete, state_scale
-from dynax.numerics.newton import Root, step_and_jitter
+from dynax.model.level_set import pinned_for_survey
+from dynax.model.model import Model, at, box, is_bounded, read_state, require_concrete
+from dynax.model.scales import starting_scale
 from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code
 from dynax.progress import Report, progress_bar, silent
@@ -51,7 +50,8 @@ def equilibria(
     model = require_concrete(model, "equilibria")
     if not has_region(model):
         raise ValueError("equilibria needs a region to search. Give the model bounds.")
-    model, extra = pinned(model), [read_state(model.states, guess, "A guess") for guess in guesses]
+    extra = [read_state(model.states, guess, "A guess") for guess in guesses]
+    model = pinned_for_survey(model, (), starting_scale(model))
     starts = None if starts is None else positive_integer(starts, "starts")
     with progress_bar("Equilibria") as report:
         states, curves = equilibrium_states(model, starts, extra, report)
@@ -63,7 +63,7 @@ def equilibria(
         )
     return [
         NonIsolated(**vars(point)) if any(state is other for other in curves) else point
-        for state, point in zip(states, jax.device_put([*map(partial(_classified, model), states)]))
+        for state, point in zip(states, jax.device_put([*map(partial(classified, model), states)]))
     ]
 
 
@@ -72,17 +72,11 @@ def has_region(model: Model) -> bool:
     return model.initial is not None or is_bounded(model)
 
 
-def _classified(model: Model, state: np.ndarray) -> Equilibrium:
-    system = EquilibriumSystem(model, np.zeros(len(state), bool))
-    jitter = step_and_jitter(state, *system.linearise(state, None), system.noise(state, None))[1:]
-    return equilibrium_at(model, Root(state, None, np.array(Code.OK, np.int32), jitter))
-
-
 @np.errstate(all="ignore")
 def layout(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The scale of each state, and whether its face is invariant."""
     model = jax.device_get(model)
-    scale, (lower, upper) = np.asarray(state_scale(model)), box(model)
+    scale, (lower, upper) = starting_scale(model), box(model)
     inside = np.clip(0.3 * scale, lower + 0.1 * scale, upper - 0.1 * scale)
     return scale, np.asarray(invariant_faces(model, inside) & (lower <= 0) & (upper >= 0))
 

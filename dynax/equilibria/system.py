@@ -7,15 +7,25 @@ import numpy as np
 
 from dynax.model.faces import per_capita_kernel
 from dynax.model.kinks import lies_on_kink
-from dynax.model.level_set import held_laws, restricted
+from dynax.model.level_set import added_eigenvalue, held_laws, restricted, without_added
 from dynax.model.model import Model, at, rates_kernel, state_scale
 from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient
-from dynax.numerics.eigenvalues import spectrum
+from dynax.numerics.eigenvalues import by_falling_real_part, spectrum
+from dynax.numerics.graded import DOUBTFUL, graded_eigenvalues, sampled_errors
 from dynax.numerics.implicit import Fields
 from dynax.numerics.kernels import Kernel
+from dynax.numerics.linear import magnitude
 from dynax.numerics.newton import Root, System
 from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code, first_failure
+
+_UNDECIDED = (
+    1e-11  # Below this share of the largest eigenvalue, rounding may give a real part's sign.
+)
+
+
+def _has_small_real_part(values: Array, share: float) -> bool:
+    return bool(np.abs(values.real).min() < share * magnitude(values).max())
 
 
 class EquilibriumSystem(System):
@@ -60,6 +70,28 @@ class EquilibriumSystem(System):
         jacobian = self.jacobian(x)
         return jacobian if held_laws(self.model) is None else restricted(self.split(x)[1], jacobian)
 
+    def _graded(self, jacobian: np.ndarray) -> np.ndarray:
+        # Restricting to a level set would subtract fast rates from slow ones.
+        values = graded_eigenvalues(jacobian)
+        return np.asarray(without_added(self.model, values, added_eigenvalue(self.model)))
+
+    def sharpened(self, x: Array, values: Array) -> Array:
+        """The eigenvalues at x. NumPy's become accurate even if tiny beside the largest."""
+        if namespace(values) is np and _has_small_real_part(values, DOUBTFUL):
+            return by_falling_real_part(self._graded(np.asarray(self.jacobian(x))))
+        return values
+
+    def eigenvalue_errors(self, x: Array, values: Array) -> Array:
+        """A rounding of the largest; but in NumPy each one's own, where that could matter."""
+        xp = namespace(values)
+        blunt = xp.full(len(values), epsilon() * magnitude(values).max(), x.dtype)
+        if xp is not np or not _has_small_real_part(values, _UNDECIDED):
+            return blunt
+        noise = self.field(x).jacobian_rounding(np.asarray(x[: self.size]))
+        jacobian, noise = np.asarray(self.jacobian(x)), np.where(np.isfinite(noise), noise, 0)
+        own = sampled_errors(np.asarray(values), jacobian, noise, self._graded)
+        return np.where(np.abs(values.real) < _UNDECIDED * magnitude(values).max(), own, blunt)
+
     def residual(self, x: Array, frame: Any) -> Array:
         return self._per_head.at(self.free_values(x))(x[: self.size])
 
@@ -98,7 +130,7 @@ class EquilibriumSystem(System):
 
     def measure(self, x: Array, frame: Any) -> Fields:
         """The result's fields that are smooth functions of the root."""
-        values = spectrum(self.own_jacobian(x))
+        values = self.sharpened(x, spectrum(self.own_jacobian(x)))
         return {"state": self.split(x)[0], "free": self.free_values(x), "eigenvalues": values}
 
     def judge(self, values: Fields, errors: Fields) -> tuple[Fields, Array]:
@@ -106,10 +138,9 @@ class EquilibriumSystem(System):
         xp = namespace(values["state"])
         smooth = ~lies_on_kink(self.model, values["state"], 1)
         real = xp.where(smooth, values["eigenvalues"].real, xp.nan)
-        doubt = (
-            errors["eigenvalues"]
-            + ROUNDING_MARGIN * epsilon() * xp.abs(values["eigenvalues"]).max()
-        )
+        x = xp.concatenate([values["state"], values["free"]])
+        own = self.eigenvalue_errors(x, values["eigenvalues"])
+        doubt = errors["eigenvalues"] + ROUNDING_MARGIN * own
         verdicts = {
             "stable": (real < -doubt).all(),
             "unstable_directions": (real > doubt).sum(),

@@ -1,17 +1,27 @@
 """A whole bifurcation diagram from one call."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from dynax.diagrams.gaps import summary
 from dynax.diagrams.survey import Settings
 from dynax.diagrams.whole import whole_diagram
 from dynax.equilibria.survey import has_region
 from dynax.interface.results import Diagram
-from dynax.model.checks import interval, positive_integer, require_mapping
+from dynax.model.checks import (
+    interval,
+    positive_integer,
+    positive_number,
+    require_known,
+    require_mapping,
+)
 from dynax.model.model import Model, require_concrete, scalar_parameters
 from dynax.progress import progress_bar
+
+_WIDE_RANGE = 999.999  # the ratio of its ends; three decades, however they round
 
 
 def diagram(
@@ -23,11 +33,15 @@ def diagram(
     slices: int | None = None,
     max_step: float = 0.03,
     max_steps: int = 2000,
+    max_seconds: float | None = None,
+    log: bool | str | Sequence[str] | None = None,
     progress: bool | None = None,
 ) -> Diagram:
     """Every branch and special point, over one or two parameters.
 
     It starts from all equilibria in the model's bounds, and from the one near `model.initial`.
+    In one parameter it then checks itself by simulation. What it cannot explain is listed in
+    `.gaps`, and the failures among those warn.
 
     Parameters
     ----------
@@ -44,6 +58,11 @@ def diagram(
         The longest step, as a fraction of the ranges and the bounds.
     max_steps
         The most samples from a start to either end of its branch.
+    max_seconds
+        Return what has been found after about this long. It replaces the default limit on work.
+    log
+        Whether to follow and draw the parameters on a log scale, or which of them. By default,
+        those whose range is positive and spans three decades.
     progress
         Whether to show a bar; by default, in a terminal or a notebook.
 
@@ -70,9 +89,33 @@ def diagram(
         raise ValueError(f"doublings must be a whole number of 0 or more, not {doublings!r}.")
     max_steps = positive_integer(max_steps, "max_steps")
     slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
-    settings = Settings(max_steps, float(max_step), slices, int(doublings))
+    seconds = None if max_seconds is None else float(positive_number(max_seconds, "max_seconds"))
+    settings = Settings(
+        max_steps, float(max_step), slices, int(doublings), _logarithmic(spans, log), seconds
+    )
     with progress_bar("Equilibria", progress) as report:
-        data, doubts = whole_diagram(model, spans, cycles, settings, report)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        data = whole_diagram(model, spans, cycles, settings, report)
+    if lines := summary([gap for gap in data.gaps if gap.is_failure]):
+        warnings.warn(
+            "\n  ".join(["The diagram may be incomplete; see its gaps.", *lines]), stacklevel=2
+        )
     return Diagram.of(data)
+
+
+def _logarithmic(
+    ranges: dict[str, tuple[float, float]], log: bool | str | Sequence[str] | None
+) -> tuple[str, ...]:
+    if log is None:
+        return tuple(name for name, (low, high) in ranges.items() if 0 < _WIDE_RANGE * low <= high)
+    names = (
+        [*ranges] * bool(log)
+        if isinstance(log, bool | np.bool_)
+        else [log]
+        if isinstance(log, str)
+        else log
+    )
+    require_known(names, ranges, "varied parameter")
+    for name in names:
+        if ranges[name][0] <= 0:
+            raise ValueError(f"The range of {name!r} must be positive for a log scale.")
+    return tuple(name for name in ranges if name in names)

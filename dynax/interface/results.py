@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from dynax.diagrams.gaps import summary
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.equilibria.point import Point, conservation_note, html_table, number, table
 from dynax.files import replacing, require_writable
@@ -58,7 +59,10 @@ class Branch(BranchData):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram(DiagramData):
-    """Branches and special points over `ranges`. Printed, it is a table of its points."""
+    """Branches and special points over `ranges`. Printed, it is a table of its points.
+
+    `gaps` lists what they do not explain, and `log` the parameters on a log scale.
+    """
 
     branches: list[Branch]
 
@@ -105,13 +109,17 @@ class Diagram(DiagramData):
 
     def __repr__(self) -> str:
         title, rows = self._report()
-        return "\n".join([title, *table(rows)])
+        gaps = [f"  {line}" for line in summary(self.gaps)]
+        return "\n".join([title, *table(rows), *["Gaps:"] * bool(gaps), *gaps])
 
     def _repr_html_(self) -> str:
-        return html_table(*self._report())
+        gaps = [line.split(": ", 1) for line in summary(self.gaps)]
+        return html_table(*self._report()) + html_table("Gaps", gaps, header=False) * bool(gaps)
 
 
 def _notes(point: Point) -> str:
+    if (multiplicity := getattr(point, "multiplicity", 1)) > 1:
+        return f"multiplicity {multiplicity}"
     verdict = getattr(point, "criticality", None) or getattr(point, "case", "")
     cyclic = {"period": point.period} if hasattr(point, "multipliers") else {}  # type: ignore[attr-defined]
     coefficients = list(getattr(point, "coefficients", cyclic).items())

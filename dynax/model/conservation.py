@@ -88,7 +88,7 @@ def _reduced(
         np.ones(len(matrix), bool),
     )
     for column in order:
-        (rows,) = matrix[:, column].any(axis=-1).nonzero()
+        rows = np.flatnonzero(matrix[:, column].any(axis=-1))
         sound = kept_share(matrix[rows, column]) > least_share
         if not len(candidates := rows[unused[rows] & sound]):
             continue

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from dynax.model.model import Model, at, box, numbers, rates_kernel, state_scale, structure
+from dynax.model.model import (
+    Model,
+    angle_lengths,
+    at,
+    box,
+    numbers,
+    rates_kernel,
+    state_scale,
+    structure,
+)
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import generic_vector
@@ -18,6 +27,7 @@ def on_faces(state: Array) -> Array:
 def invariant_faces(model: Model, near: Array) -> Array:
     """For each state, whether its rate vanishes with it, by the formula and at a generic point."""
     xp, possible = namespace(near), structure(model).may_vanish_with_state(numbers(model))
+    possible = possible & (angle_lengths(model) == 0)
     if surely(~possible.any()):
         return xp.zeros(len(near), bool)
     probe = xp.where(near == 0, 0.1 * state_scale(model), near) * generic_vector(len(near), 2)

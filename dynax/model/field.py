@@ -61,6 +61,7 @@ class Field:
     ) -> None:
         self.states, self.parameters, self.skeletons = states, tuple(params), params.skeletons
         self.time = time  # the parameter that stands for it
+        self.angles = (0.0,) * len(states)
         self.file = function if isinstance(function, ModelFile) else None
         self._function, self._shapes = function, [*map(np.shape, params.values())]
 
@@ -78,6 +79,11 @@ class Field:
         field._hash = hash(field._key)
         return field, closed
 
+    def with_angles(self, lengths: tuple[float, ...]) -> "Field":
+        other = object.__new__(Field)
+        vars(other).update(vars(self), angles=lengths)
+        return other
+
     formula: ClosedJaxpr  # as the user wrote it
     structure: Structure
     _by_precision: dict[np.dtype, Structure]
@@ -88,7 +94,9 @@ class Field:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Field) and self._key == other._key)
+        return self is other or (
+            isinstance(other, Field) and self._key == other._key and self.angles == other.angles
+        )
 
     def __deepcopy__(self, _: object) -> "Field":
         return self
@@ -96,7 +104,8 @@ class Field:
     def __reduce__(self) -> tuple[Any, ...]:
         """A formula cannot be pickled, so the function is traced anew where it arrives."""
         blanks = NamedValues(zip(self.parameters, map(np.zeros, self._shapes)), self.skeletons)
-        return _unpickled, (self._function, self.states, blanks, self.time, self._fingerprint())
+        arguments = self._function, self.states, blanks, self.time, self._fingerprint()
+        return _unpickled, arguments, {"angles": self.angles}
 
     def named(self, values: Sequence[Any]) -> NamedValues:
         return NamedValues(zip(self.parameters, values), self.skeletons)

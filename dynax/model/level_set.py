@@ -5,6 +5,7 @@ there are unchanged and the Jacobian is regular, so every solver works with all 
 extra eigenvalues, all equal to minus the rate of that term, are left out of results.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespac
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import generic_vector
 
+_DEPENDENT = 1e-8  # a generous bound on the singular value that rounding leaves of a total
+
 
 def pinned(model: Model, guess: Any = None) -> Model:
     """The model on the level set of its initial state, or else of the guess."""
@@ -38,6 +41,31 @@ def pinned_at(model: Model, anchor: Array) -> Model:
     return model._replace("_level", Level(anchor, rate(*stop_gradient((model, anchor)))))
 
 
+def pinned_for_survey(model: Model, free: Collection[str], scale: np.ndarray) -> Model:
+    """`pinned`, also by the totals that hold only for the values of the fixed parameters."""
+    anchor = model.initial if model._level is None else model._level.anchor
+    if anchor is None:
+        return model
+    loose, general = model._replace("_level", None).with_initial(scale), structure(model).laws
+    count, laws = 0 if general is None else len(general.dependent), None
+    if _rank_of_rates(loose) < len(scale) - count:
+        given = [None if name in free else np.asarray(x) for name, x in model.params.items()]
+        laws = structure(model).laws_given(given)
+        laws = laws if laws is not None and len(laws.dependent) > count else None
+    level = Level(anchor, _rate(loose, anchor), laws) if laws or general else None
+    return model._replace("_level", level)
+
+
+def _rank_of_rates(model: Model) -> int:
+    """Of the rates at random states. Only if it falls short is the formula read again."""
+    size = len(model.states)
+    states = model.initial * np.random.default_rng(0).uniform(0.2, 1, (size + 4, size))
+    rates = np.nan_to_num(rates_kernel(model)(states), posinf=0, neginf=0)
+    for axis in (0, 1):
+        rates = rates / (abs(rates).max(axis, keepdims=True) + np.finfo(float).tiny)
+    return int(np.linalg.matrix_rank(rates, rtol=_DEPENDENT))
+
+
 def _rate(model: Model, anchor: Array) -> Array:
     """Of the order of the model's own rates, so that it adds no stiffness."""
     xp, near = namespace(anchor), anchor + 0.01 * state_scale(model) * generic_vector(len(anchor))
@@ -51,7 +79,7 @@ _traced_rate = quick_jit()(_rate)
 
 
 def held_laws(model: Model) -> Laws | None:
-    return None if model._level is None else structure(model).laws
+    return None if model._level is None else model._level.laws or structure(model).laws
 
 
 def held_totals(model: Model) -> tuple[str, ...]:
@@ -70,14 +98,26 @@ def restricted_jacobian(model: Model, state: Array) -> Array:
     return restricted(model, model.jacobian(state))
 
 
-def own_multipliers(model: Model, multipliers: Array, period: Array) -> Array:
-    """Without those that pinning adds."""
+def added_eigenvalue(model: Model) -> Array | float:
+    """The one that pinning adds for each total."""
+    return 0.0 if model._level is None else -model._level.rate
+
+
+def without_added(model: Model, values: Array, added: Array | float) -> Array:
+    """Eigenvalues or multipliers, less one near `added` for each total."""
+    if (laws := held_laws(model)) is None:
+        return values
+    xp = namespace(values)
+    return values[xp.sort(xp.argsort(stop_gradient(xp.abs(values - added)))[len(laws.dependent) :])]
+
+
+def level_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix that gives the held totals of a state, and their values."""
     if model._level is None or (laws := held_laws(model)) is None:
-        return multipliers
-    xp = namespace(multipliers)
-    gaps = stop_gradient(abs(multipliers - xp.exp(-model._level.rate * period)))
-    return multipliers[xp.sort(xp.argsort(gaps)[len(laws.dependent) :])]
+        return np.zeros((0, len(model.states))), np.zeros(0)
+    matrix = np.asarray(laws.matrix(numbers(model)))
+    return matrix, matrix @ np.asarray(model._level.anchor)
 
 
 def dimension(model: Model) -> int:
-    return len(model.states) - len(held_totals(model))
+    return len(model.states) - (0 if (laws := held_laws(model)) is None else len(laws.dependent))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +12,8 @@ from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float
 
 from dynax.model import checks
+from dynax.model.angles import Angles, read_angles, whole_turns, windows
+from dynax.model.conservation import Laws
 from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, ModelFile
 from dynax.model.memory import Memory, Remembering, extracted, inherited_bounds
@@ -25,17 +27,18 @@ from dynax.numerics.status import is_concrete
 _LEAVES = ("_values", "_box", "initial", "_level", "_closed")
 
 
-class Level(NamedTuple):
+class Level(arrays.Tree):
     """The level set that a model is pinned to; see level_set.py."""
 
     anchor: arrays.Array
     rate: arrays.Array
+    laws: Laws | None = arrays.static(default=None)  # if more hold than the formula shows
 
 
 @plain_jit(0)
 def _rates(field: Field, state: Array, numbers: tuple[Array, ...], level: Level | None) -> Array:
     rates = field(state, numbers)
-    if level is None or (laws := field.structure.laws) is None:
+    if level is None or (laws := level.laws or field.structure.laws) is None:
         return rates
     placing = np.eye(len(state))[:, laws.dependent]
     return rates - placing @ (level.rate * (laws.matrix(numbers) @ (state - level.anchor)))
@@ -68,6 +71,8 @@ class Model:
         A `Memory` by name, which the field reads like a parameter. Each adds states.
     time
         The name by which the field reads time, like a parameter. Such a model only simulates.
+    angles
+        The states that live on a circle of length 2π, or a dict with the length for each.
 
     Examples
     --------
@@ -93,6 +98,7 @@ class Model:
         *,
         memories: Mapping[str, Memory] | None = None,
         time: str | None = None,
+        angles: Angles | None = None,
     ) -> None:
         if not callable(field):
             raise TypeError("field must be a function (u, p). For text, use Model.from_equations.")
@@ -120,7 +126,8 @@ class Model:
             _level=None,
             initial=None if initial is None else read_state(states, initial, "initial"),
         )
-        vars(self).update(zip(("_field", "_closed"), Field.prepared(field, states, params, time)))
+        prepared, closed = Field.prepared(field, states, params, time)
+        vars(self).update(_field=prepared.with_angles(read_angles(states, angles)), _closed=closed)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Field]:
         return tuple(getattr(self, name) for name in _LEAVES), self._field
@@ -144,6 +151,7 @@ class Model:
         *,
         memories: Mapping[str, Memory] | None = None,
         time: str | None = None,
+        angles: Angles | None = None,
     ) -> "Model":
         """A model whose right-hand sides are text, by state. The text is never executed.
 
@@ -159,7 +167,8 @@ class Model:
         if time is None and "t" not in {**texts, **params, **memories}:
             time = "t" if any("t" in names_in(text) for text in equations.values()) else None
         field = Equations.read(texts, [*params, *memories, *filter(None, [time])])
-        return cls(field, tuple(texts), params, bounds, initial, memories=memories, time=time)
+        options: dict[str, Any] = {"memories": memories, "time": time, "angles": angles}
+        return cls(field, tuple(texts), params, bounds, initial, **options)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -181,6 +190,11 @@ class Model:
     def time(self) -> str | None:
         """The parameter that stands for time; None if the model is autonomous."""
         return self._field.time
+
+    @property
+    def angles(self) -> dict[str, float]:
+        """The length of the circle for each state that lives on one."""
+        return {name: length for name, length in zip(self.states, self._field.angles) if length}
 
     @property
     def conserved(self) -> tuple[str, ...]:
@@ -227,6 +241,10 @@ class Model:
         """A copy with a new default state."""
         return self._replace("initial", read_state(self.states, state, "initial"))
 
+    def with_angles(self, angles: Angles) -> "Model":
+        """A copy in which these states, and no others, live on circles."""
+        return self._replace("_field", self._field.with_angles(read_angles(self.states, angles)))
+
     def reparametrise(
         self, derive: Callable[[Any], Mapping[str, Any]], params: Mapping[str, Any] | None = None
     ) -> "Model":
@@ -262,7 +280,8 @@ class Model:
         every = NamedValues(added | kept, skeletons)
         field = _Reparametrised(self, derive)
         model = Model(field, self.states, every, self.bounds, self.initial, time=time)
-        return model._replace("_level", self._level)
+        level = self._level and Level(self._level.anchor, self._level.rate)
+        return model.with_angles(self.angles)._replace("_level", level)
 
     def _replace(self, name: str, value: Any) -> "Model":
         changed = object.__new__(type(self))
@@ -396,13 +415,26 @@ def at(model: Model, names: Sequence[str], values: Any) -> Model:
 
 
 def box(model: Model) -> tuple[Any, Any]:
-    """The lower and the upper bounds as arrays."""
-    return model._box[:, 0], model._box[:, 1]
+    """The lower and the upper bounds as arrays. Those of an angle span one turn."""
+    lower, upper = model._box[:, 0], model._box[:, 1]
+    return windows(angle_lengths(model), lower, upper) if model.angles else (lower, upper)
+
+
+def angle_lengths(model: Model) -> np.ndarray:
+    """For each state, the length of its circle, or 0."""
+    return np.array(model._field.angles)
+
+
+def into_window(model: Model, x: arrays.Array) -> arrays.Array:
+    """The whole turns that bring the angles at the start of x within their bounds."""
+    lengths = angle_lengths(model)
+    middle = arrays.namespace(x).where(lengths > 0, box(model)[0] + lengths / 2, 0)
+    return whole_turns(lengths, middle - x[..., : len(lengths)])
 
 
 def is_bounded(model: Model) -> bool:
     """Whether any state has a bound."""
-    return bool(np.isfinite(model._box).any())
+    return bool(np.isfinite(box(model)).any())
 
 
 def state_scale(model: Model) -> arrays.Array:

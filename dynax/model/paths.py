@@ -11,6 +11,7 @@ import numpy as np
 from dynax.model.model import Model, at, free_rates
 
 PLACE = "<place>"
+LINE_PARAMETERS = PLACE, "<origin>", "<step>"
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def backwards(model: Model) -> Model:
     def field(state: Any, p: Any) -> Any:
         return -free_rates(model, state, vars(p))
 
-    return Model(field, model.states, model.params, model.bounds, model.initial)
+    return Model(
+        field, model.states, model.params, model.bounds, model.initial, angles=model.angles
+    )
 
 
 def with_drifting(model: Model, name: str, speed: float) -> Model:

@@ -1,12 +1,13 @@
 """A model's formula as a graph of scalars, from which its structure is read."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from dynax.formulas.graph import Graph, Node, evaluated, needed
+from dynax.formulas.graph import Graph, Node, evaluated, needed, substituted
 from dynax.formulas.lowering import TooLarge, lowered, table_of
 from dynax.numerics.arrays import Array, namespace
 
@@ -32,6 +33,17 @@ class Scalars:
         except TooLarge:
             whole = graph.opaque(self.state)
             self.rates = [graph.opaque([whole]) for _ in self.state]
+
+    def given(self, numbers: Sequence[Any]) -> "Scalars":
+        """With these numbers as constants. Those that are None stay inputs."""
+        known = {
+            node: self.graph.constant(numbers[k][index])
+            for node, (k, index) in self._places.items()
+            if numbers[k] is not None
+        }
+        other = copy(self)
+        other.rates = substituted(self.rates, known)
+        return other
 
     def values(self, nodes: Sequence[Node], numbers: Sequence[Any]) -> Array:
         """Of transparent nodes that depend on the model's numbers alone."""

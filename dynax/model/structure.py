@@ -53,6 +53,11 @@ class Structure:
         with jax.enable_x64(self._double):
             return conserved_totals(self._scalars, None if self.may_kink else lambda: self.smooth)
 
+    def laws_given(self, numbers: Sequence[Any]) -> Laws | None:
+        """The laws that hold for these numbers, and for any value of those that are None."""
+        with self._scalars.graph.scratch():
+            return conserved_totals(self._scalars.given(numbers), None)
+
     @cached_property
     def _face_conditions(self) -> list[Any]:
         scalars, conditions = self._scalars, []

@@ -1,8 +1,9 @@
 """Pseudo-arclength continuation of any curve of solutions: one step, and two drivers of it.
 
 Besides the usual control by curvature, a step never goes past the zero that a test function's
-secant predicts. A convex dip lies above its secant, so two zeros close together are both met. A
-step that does change a sign is halved until it is tiny, which brackets each event tightly.
+secant predicts. A convex dip lies above its secant, so two zeros close together are both met. Once
+near, one tiny step leaps the zero. That brackets each event tightly, and keeps every sample clear of
+a branch point, where the least error would steer the curve onto the other branch.
 
 Lengths are in the units that the curve's `size` gives.
 """
@@ -89,6 +90,10 @@ class Curve(Tree, Generic[Record]):
         """The earlier sample's test functions in the order of the later one's."""
         return earlier.tests
 
+    def offset(self, to: Array, x: Array) -> Array:
+        """From x to a place, by the shortest way."""
+        return to - x
+
     def is_parameter(self, x: Array) -> np.ndarray:
         raise NotImplementedError
 
@@ -142,6 +147,13 @@ def _begun(sample: Sample[Any], frame: Any, step: Any, longest: Any) -> _State:
     return _State(sample, frame, step, longest, xp.int32(0), xp.int32(0), xp.argmin(sample.x))
 
 
+def _approach(curve: Curve[Any], distance: Array) -> Array:
+    """The step towards a zero this far ahead: most of the way, or else clean over it."""
+    xp, clearance = namespace(distance), 0.33 * curve.bracket
+    short = xp.minimum(0.9 * distance, distance - clearance)
+    return xp.where(distance > 2 * clearance, short, distance + clearance)
+
+
 def _next_lengths(
     curve: Curve[Any], state: _State, sample: Sample[Any], before: Array, turn: Array, longest: Any
 ) -> tuple[Array, Array]:
@@ -149,7 +161,7 @@ def _next_lengths(
     xp, length, first = namespace(turn), sample.length, state.filled == 0
     fall = xp.abs(before) - xp.abs(sample.tests)
     reach = xp.where((fall > 0) & ~sample.crossed, length * xp.abs(sample.tests) / fall, np.inf)
-    limit = xp.minimum(0.9 * reach.min() + 0.3 * curve.bracket, 8 * length + curve.bracket)
+    limit = xp.minimum(_approach(curve, reach.min()), 8 * length + curve.bracket)
     aimed = length * curve.turn / (turn + 1e-9)
     # A step that something else cut short says nothing against the longer one.
     step = xp.minimum(aimed, select(length < state.step, state.step, 2 * length))
@@ -172,7 +184,7 @@ def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _St
     edge = xp.where(direction > 0, upper, lower)
     room = xp.where(xp.abs(heading) > _STILL, xp.maximum((edge - old.x) / direction, 0), np.inf)
     bound, least_room = room.argmin(), room.min()
-    to_home = (home - old.x) / size
+    to_home = curve.offset(home, old.x) / size
     ahead = (to_home * heading).sum()
     homing = (state.filled > 4) & (ahead > 0) & ((to_home**2).sum() < 1.1 * ahead**2)
     wanted = xp.minimum(xp.minimum(state.step, state.limit), select(homing, ahead, np.inf))
@@ -193,7 +205,8 @@ def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _St
     gentle = turn < _REFUSED_TURN * curve.turn
     # On an invariant face another branch crosses, so the tangent there means nothing.
     on_face = landing & (edge[bound] == 0)
-    near = drift <= _REFUSED_TURN * curve.turn * length + curve.play
+    # An arc drifts from its tangent by half its turn. Any more is a jump to a neighbouring curve.
+    near = drift <= (xp.minimum(turn, 2 * curve.turn) + 0.4 * curve.turn) * length + curve.play
     gap = xp.minimum(x - lower, upper - x) / size
     sound = converged & (first | ((gentle | on_face) & near)) & ~(gap < -_SLACK).any()
     # A model is often singular at the very end of a range, as when a rate falls to zero.
@@ -220,7 +233,7 @@ def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _St
     grazing = ~first & curve.is_parameter(x) & (gap < xp.minimum(old_gap, _GRAZING))
     stop = first_failure(
         (~(landing | grazing.any()), Stop.BOUND),
-        (~(homing & (norm((x - home) / size) < _NEARLY_THERE)), Stop.CLOSED),
+        (~(homing & (norm(curve.offset(home, x) / size) < _NEARLY_THERE)), Stop.CLOSED),
         (~curve.is_unbounded(x), Stop.UNBOUNDED),
         (first | ~curve.is_finished(sample), Stop.FINISHED),
     )
@@ -228,8 +241,10 @@ def _advance(curve: Curve[Any], state: _State, home: Array, longest: Any) -> _St
     lengths = _next_lengths(curve, state, sample, before, turn, longest)
     moved = _State(sample, frame, *lengths, state.filled + 1, stop, bound)
     arrived = select(first | (length > 0), moved, state._replace(stop=stop, bound=bound))
-    bisected = shorter._replace(step=state.step, limit=length / 2)
-    return select(accept, arrived, select(sound, bisected, shorter))
+    shares = xp.where(sample.crossed, before / (before - tests), 1)
+    nearer = xp.minimum(_approach(curve, xp.maximum(shares.min(), 0.1) * length), 0.6 * length)
+    retreated = shorter._replace(step=state.step, limit=nearer)
+    return select(accept, arrived, select(sound, retreated, shorter))
 
 
 class Walk(Generic[Record]):

@@ -15,6 +15,10 @@ _TOP_LEVEL = get_opaque_trace_state()
 _KEPT_FUNCTIONS = 64
 
 
+def is_outside_transformations() -> bool:
+    return bool(get_opaque_trace_state() == _TOP_LEVEL)
+
+
 def quick_jit(*static: int, optimise: bool = False) -> _Decorator:
     """Compile in about half the time, to code up to twice as slow unless `optimise` is set.
 
@@ -59,7 +63,7 @@ def _jit(static: tuple[int, ...], options: _Options) -> _Decorator:
         def call(*arguments: Any) -> Any:
             fixed = tuple((place, arguments[place]) for place in static)
             others = [each for place, each in enumerate(arguments) if place not in static]
-            own = options if get_opaque_trace_state() == _TOP_LEVEL else ()
+            own = options if is_outside_transformations() else ()
             return _jitted(function, fixed, own, jax.tree.structure(others))(*others)
 
         return call

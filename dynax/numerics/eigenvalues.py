@@ -41,8 +41,11 @@ def eigenvalues(matrix: Array) -> Array:
 
 
 def spectrum(matrix: Array) -> Array:
-    """The eigenvalues by falling real part, and then by falling imaginary part."""
-    values = eigenvalues(matrix)
+    return by_falling_real_part(eigenvalues(matrix))
+
+
+def by_falling_real_part(values: Array) -> Array:
+    """And then by falling imaginary part."""
     return values[namespace(values).lexsort(stop_gradient((-values.imag, -values.real)))]
 
 

@@ -108,8 +108,11 @@ def described(system: Any, root: Root) -> tuple[Fields, Array]:
 def _nudged(tree: Any, ulps: Array) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     factors = scattered_signs(len(leaves)) * 2 * epsilon()
+    # A whole number is exact, and as the power of a negative state it must stay whole.
     nudged = [
-        leaf * (1 + ulps * float(factor)) if eqx.is_inexact_array(leaf) else leaf
+        leaf * (1 + ulps * float(factor) * (leaf.real % 1 != 0))
+        if eqx.is_inexact_array(leaf)
+        else leaf
         for leaf, factor in zip(leaves, factors)
     ]
     return jax.tree.unflatten(structure, nudged)

@@ -243,6 +243,11 @@ class Kernel:
         both = jnp.concatenate([state, self.values])
         return rounding_error(lambda x: self._traced(x[:size], x[size:]), both)
 
+    def jacobian_rounding(self, state: np.ndarray) -> np.ndarray:
+        """How far rounding can move each entry of the Jacobian."""
+        size = len(state)
+        return self._run((_Jacobian(size), _Rounding(size)), state).reshape(-1, size + 1)[:, 1:]
+
     def on_bytes(self, size: int) -> Callable[[bytes], np.ndarray]:
         """For an integrator: the result for the bytes of one state, valid until the next call."""
         function = self._binding((), size)

@@ -89,7 +89,7 @@ def _exponents(stiff: bool, model: Model, state: Array, transient: Array, durati
         start = jnp.concatenate([chart.encode(state), frame.ravel(), jnp.zeros(size)])
         atol = rtol * jnp.append(chart.tolerance(model, state), jnp.ones(size**2 + size))
         ts = jnp.stack([0, transient, transient + duration])
-        path, code = Stepping(stiff, _MOST_STEPS).run(
+        path, code, _ = Stepping(stiff, _MOST_STEPS).run(
             eqx.Partial(_rates, chart, model), start, ts, rtol, atol, reversible
         )
         return {"spectrum": -jnp.sort((path[1, -size:] - path[2, -size:]) / duration)}, code

@@ -1,6 +1,6 @@
 """Integrate a model in time with diffrax, keeping positive states positive."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,12 +14,19 @@ from dynax.kinds import Kind
 from dynax.model.checks import positive_integer, real_numbers
 from dynax.model.model import Model, at, box, file_of, start_state
 from dynax.model.paths import with_drifting
-from dynax.numerics.arrays import Array
-from dynax.numerics.compiling import plain_jit
+from dynax.numerics.arrays import Array, select
+from dynax.numerics.compiling import is_outside_transformations, plain_jit
 from dynax.numerics.implicit import Fields, guarded
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
 from dynax.orbits.coordinates import LogCoordinates
+
+if TYPE_CHECKING:
+    from dynax.orbits.stepping import Run
+
+_FEWEST_STEPS_TO_SWITCH = 10_000  # A smaller limit is meant as a cap on the work.
+_AGAIN = 64  # added to the code of a failure, since its other fields are blanked
+_STIFF_SHARE = 0.1  # of the steps, which the fastest decay alone would take
 
 
 class Trajectory(Point):
@@ -54,7 +61,7 @@ def simulate(
     initial: Any,
     ts: Any,
     *,
-    stiff: bool = False,
+    stiff: bool | None = None,
     rtol: float | None = None,
     max_steps: int = 1_000_000,
 ) -> Trajectory:
@@ -68,7 +75,9 @@ def simulate(
         Increasing times at which to report the state. If the model depends on time, no step is
         longer than their mean spacing or a thousandth of their span, lest it skip a pulse.
     stiff
-        Use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
+        Whether to use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
+        By default it takes over if stiffness stops the explicit one, and `max_steps` is at least
+        10,000. Under a transformation both are then compiled.
     rtol
         The relative error allowed in one step; 1e-9 by default.
 
@@ -94,16 +103,39 @@ def simulate(
     rtol = real_numbers(max(1e-9, 30 * epsilon()) if rtol is None else rtol, "rtol")
     if is_concrete(rtol) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
-    return _simulate(model, state, ts, rtol, bool(stiff), positive_integer(max_steps, "max_steps"))
+    inputs, max_steps = (model, state, ts, rtol), positive_integer(max_steps, "max_steps")
+    if stiff is not None or max_steps < _FEWEST_STEPS_TO_SWITCH:
+        return _simulate(*inputs, bool(stiff), max_steps)[0]
+    if not is_outside_transformations():
+        return _simulate(*inputs, None, max_steps)[0]
+    orbit, again = _simulate(*inputs, False, max_steps)
+    return _simulate(*inputs, True, max_steps)[0] if again else orbit
+
+
+def _stopped_by_stiffness(field: Any, run: "Run", start: Array, span: Array, steps: int) -> Array:
+    """An explicit step is stable up to about 3 over the fastest decay."""
+    slopes = jax.vmap(jax.jacfwd(field))(jnp.stack([start, run.last]))
+    decay = jnp.nanmax(-jnp.diagonal(slopes, 0, 1, 2))
+    return (run.code != Code.OK) & (decay * span > _STIFF_SHARE * 3 * steps)
 
 
 @plain_jit(4, 5)
 def _simulate(
-    model: Model, state: Array, ts: Array, rtol: Array, stiff: bool, max_steps: int
-) -> Trajectory:
+    model: Model, state: Array, ts: Array, rtol: Array, stiff: bool | None, max_steps: int
+) -> tuple[Trajectory, Array]:
+    """The orbit, and whether stiffness stopped the explicit solver."""
     from dynax.orbits.stepping import Stepping  # diffrax takes a second to import
 
-    stepping = Stepping(stiff, max_steps)
+    def integrate(field: Any, start: Array, ts: Array, *options: Any) -> tuple["Run", Array]:
+        run = Stepping(bool(stiff), max_steps).run(field, start, ts, *options)
+        if stiff:
+            return run, jnp.array(False)
+        again = _stopped_by_stiffness(field, run, start, ts[-1] - ts[0], max_steps)
+        if stiff is None:
+            # Where it is not needed, the implicit run has no length, and costs nothing in a batch.
+            times = jnp.where(again, ts, ts[0])
+            run = select(again, Stepping(True, max_steps).run(field, start, times, *options), run)
+        return run, again
 
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:
         model, state, ts = inputs
@@ -114,7 +146,8 @@ def _simulate(
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
         atol = rtol * chart.tolerance(model, state)
         field = eqx.Partial(LogCoordinates.rates, chart, model)
-        path, code = stepping.run(field, chart.encode(state), ts, rtol, atol, reversible, longest)
+        options = rtol, atol, reversible, longest
+        (path, code, _), again = integrate(field, chart.encode(state), ts, *options)
         states = chart.decode(path)
         # An undershoot of zero within the integrator's error is not the model's doing.
         floored = (box(model)[0] == 0) & (states < 0)
@@ -128,10 +161,14 @@ def _simulate(
         auxiliary: Any = {}
         if (file := file_of(inputs[0])) is not None:
             auxiliary = jax.vmap(file.auxiliary, (0, 0, None))(ts, states, model.params)
-        return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code
+        return {
+            "states": states,
+            "state": states[-1],
+            "auxiliary": auxiliary,
+        }, code + _AGAIN * again * (stiff is False)
 
     def compute(inputs: Any, rtol: Array) -> Fields:
         return assess(inputs, rtol, reversible=True)[0]
 
     values, code = guarded(compute, assess, (model, state, ts), rtol)
-    return Trajectory.build(model, (), values | {"ts": ts}, code)
+    return Trajectory.build(model, (), values | {"ts": ts}, code % _AGAIN), code >= _AGAIN

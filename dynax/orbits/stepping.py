@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -32,6 +32,12 @@ class _DenseSolver(lineax.AbstractLinearSolver):
 
     def assume_full_rank(self) -> bool:
         return True
+
+
+class Run(NamedTuple):
+    path: Array
+    code: Array
+    last: Array  # the point that it got to
 
 
 @dataclass(frozen=True)
@@ -86,16 +92,19 @@ class Stepping:
         atol: Array,
         reversible: bool,
         longest_step: Any = None,
-    ) -> tuple[Any, Array]:
-        """The solution at `ts` and a status code. Only a `reversible` run can be differentiated."""
+    ) -> Run:
+        """The solution at `ts`. Only a `reversible` run can be differentiated."""
         limits = (ts[-1] - ts[0]) * 1e-24, longest_step
-        options: Any = {"saveat": diffrax.SaveAt(ts=jnp.asarray(ts)), "step_limits": limits}
+        saved = [diffrax.SubSaveAt(ts=jnp.asarray(ts)), diffrax.SubSaveAt(t1=True)]
+        options: Any = {"saveat": diffrax.SaveAt(subs=saved), "step_limits": limits}
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
-        return solution.ys, first_failure(
+        code = first_failure(
             (solution.result != diffrax.RESULTS.max_steps_reached, Code.TOO_MANY_STEPS),
             (finished, Code.INTEGRATION_FAILED),
         )
+        path, (last,) = solution.ys  # type: ignore[misc]
+        return Run(path, code, last)
 
     def steps(
         self, field: Callable[[Array], Array], start: Array, rtol: float, atol: Array, until: float

@@ -17,16 +17,21 @@ FOR_EVER = 1e30
 _HUGE = 1e100
 _MOST_STEPS = 4000
 _FAR_OUTSIDE = 3  # widths of the bounds, from their middle
+_FIRST_STEP = 1e-3  # of the quickest time scale
 _LEAP = 10  # in one step of a logarithm
 Steps = tuple[np.ndarray, np.ndarray]  # times and points
 
 
-class _Lsoda(NamedTuple):
+class Lsoda(NamedTuple):
     """LSODA notices stiffness itself, and needs nothing compiled."""
 
     field: Kernel
     rtol: float
     atol: Array
+
+    def _jacobian(self, y: np.ndarray, _: float) -> np.ndarray:
+        slopes = np.asarray(self.field.jacobian(y))
+        return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, True, 0, 0, 0)
 
     def _trials(
         self, rates: Callable[[bytes], np.ndarray], start: np.ndarray, until: float, **limits: float
@@ -41,14 +46,30 @@ class _Lsoda(NamedTuple):
             points.append(point := y.tobytes())
             return rates(point)
 
-        def jacobian(y: np.ndarray, _: float) -> np.ndarray:
-            slopes = self.field.jacobian(y)
-            return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, True, 0, 0, 0)
-
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):
             options = {"rtol": self.rtol, "atol": self.atol, **limits}
-            odeint(listened, start, [0, until], (), jacobian, **options)
+            odeint(listened, start, [0, until], (), self._jacobian, **options)
         return np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
+
+    def _first_step(self, start: np.ndarray, span: float) -> float:
+        """LSODA's own choice grows with the span, and near a stiff equilibrium it never recovers."""
+        rates, slopes = self.field.linearise(start)
+        pace = np.sqrt(np.abs(slopes * slopes.T)).max()
+        speed = np.abs(rates / (np.abs(start) + self.atol / self.rtol)).max()
+        step = _FIRST_STEP / np.fmax(pace, speed)
+        return float(min(step, _FIRST_STEP * span)) if step > 0 else 0.0
+
+    def at_times(self, start: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
+        """The points at times from 0, at most `count` steps apart; NaN if that fails."""
+        from scipy.integrate import ODEintWarning, odeint
+
+        rates = self.field.on_bytes(len(start))
+        options = {"rtol": self.rtol, "atol": self.atol, "mxstep": count, "Dfun": self._jacobian}
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            try:
+                return odeint(lambda y, _: rates(y.tobytes()), start, times, **options)
+            except ODEintWarning:
+                return np.full((len(times), len(start)), np.nan)
 
     def _accepted(self, start: np.ndarray, until: float, **limits: float) -> Steps:
         rates = self.field.on_bytes(len(start))
@@ -56,6 +77,7 @@ class _Lsoda(NamedTuple):
         def capped(point: bytes) -> np.ndarray:
             return np.fmax(np.fmin(rates(point), _HUGE), -_HUGE)
 
+        limits |= {"h0": np.sign(until) * self._first_step(start, abs(until))}
         ts, ys = self._trials(rates, start, until, **limits)
         if not np.isfinite(ys).all():  # LSODA accepts a step whose error is NaN, but no huge one.
             ts, ys = self._trials(capped, start, until, **limits)
@@ -98,7 +120,7 @@ def integrator_steps(
     atol = rtol * chart.tolerance(model, chart.decode(start))
     if namespace(start) is np:
         ceiling = np.where(chart.logarithmic, np.log(state_scale(model)), np.inf)
-        solver = _Lsoda(chart.kernel(model), rtol, atol)
+        solver = Lsoda(chart.kernel(model), rtol, atol)
         return solver.steps(np.asarray(start, float), until, count, ceiling)
     from dynax.orbits.stepping import Stepping  # diffrax takes a second to import
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.results import BranchData, DiagramData
 from dynax.diagrams.two_cycles import two_cycle_regions
 from dynax.model.checks import require_known
@@ -47,6 +48,7 @@ _NAMES = {
     "cycle_fold": "fold of cycles",
     "cycle_branch_point": "branch point of cycles",
 }
+_RANGE_COLOURS = {GapKind.CHAOS: ORANGE, GapKind.TORUS: GREEN, GapKind.NEUTRAL: GREY}
 _HOPF_MARKERS = {
     "supercritical": {"color": BLUE},
     "subcritical": {"color": VERMILION, "markerfacecolor": "white"},
@@ -94,27 +96,48 @@ def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
         for style, stretch in runs(_styles(branch)):
             for heights in _heights(branch, up):
                 ax.plot(branch[across][stretch], heights[stretch], **_LINES[style])
-    ax.set(xlabel=across, ylabel=up, xlim=diagram.ranges[across])
+    ax.set(xlabel=across, ylabel=up)
+    ax.set(**{f"{axis}scale": "log" for axis, k in zip("xy", (across, up)) if k in diagram.log})
+    ax.set_xlim(diagram.ranges[across])
+    _draw_gaps(ax, diagram, up)
     if up in diagram.ranges:
         ax.set_ylim(diagram.ranges[up])
         for outline in two_cycle_regions(diagram):
             ax.fill(*outline.T, color=BLUE, alpha=0.15, linewidth=0, label="two cycles")
     labelled: list[np.ndarray] = []
     counts = Counter(point.kind for point in diagram.points)
-    spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+    ax.get_ylim()  # This settles the automatic limits.
+    to_axes = ax.transData + ax.transAxes.inverted()
     for point in diagram.points:
         if not (levels := _heights(point, up)):
             continue
         place = np.array([float(point[across]), float(levels[0])])
         tag = _mark(ax, point, place)
-        crowd = sum((abs(place - other) < [0.06, 0.05] * spans).all() for other in labelled)
+        spot = to_axes.transform(place)
+        crowd = sum((abs(spot - other) < [0.06, 0.05]).all() for other in labelled)
         if crowd > 2 or counts[point.kind] > _MOST_LABELS:
             continue  # The marker and the legend still tell what it is.
         offset = [(5, 5), (-18, 5), (5, 16)][crowd]
         ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)
-        labelled.append(place)
+        labelled.append(spot)
     add_legend(ax)
     return ax
+
+
+def _draw_gaps(ax: Any, diagram: DiagramData, up: str) -> None:
+    """Chaos and tori as their ranges of values, and the other gaps as marks along the top."""
+    across = next(iter(diagram.ranges))
+    for gap in diagram.gaps:
+        x, label = float(gap[across]), gap.kind.replace("_", " ")
+        if gap.kind in _RANGE_COLOURS and up in diagram.state_names:
+            ends = [each[diagram.state_names.index(up)] for each in (gap.minimum, gap.maximum)]
+            colour = _RANGE_COLOURS[gap.kind]
+            ax.vlines(x, *ends, colour, linewidth=7, alpha=0.35, zorder=1, label=label)
+        elif gap.is_failure or gap.kind is GapKind.RUNAWAY:
+            height = float(gap[up]) if up in diagram.ranges else 0.98
+            place = ax.transData if up in diagram.ranges else ax.get_xaxis_transform()
+            marker = "x" if gap.is_failure else "^"
+            ax.scatter(x, height, 25, VERMILION, marker=marker, transform=place, label=f"gap: {label}")
 
 
 def _heights(item: Any, name: str) -> list[Any]:
@@ -144,7 +167,9 @@ def _styles(branch: BranchData) -> np.ndarray:
 def _mark(ax: Any, point: Any, place: np.ndarray) -> str:
     tag, marker, colour = _POINTS[point.kind]
     name, style = _NAMES.get(point.kind, point.kind.replace("_", " ")), {"color": colour}
-    if point.kind == "hopf":
+    if getattr(point, "multiplicity", 1) > 1:
+        name = f"multiple {name}"
+    elif point.kind == "hopf":
         name, style = f"{point.criticality} {name}", _HOPF_MARKERS.get(point.criticality, style)
     ax.plot(
         *place,

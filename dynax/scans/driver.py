@@ -16,7 +16,7 @@ from dynax.progress import progress_bar
 from dynax.scans.devices import from_all_hosts, wait_for_hosts, worker_count
 from dynax.scans.grid import Blocks, Chunk, Grid
 from dynax.scans.store import Store, dimensions
-from dynax.version import FORMAT_VERSION, __version__
+from dynax.version import SCAN_FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     import xarray
@@ -119,7 +119,7 @@ class Scan:
         return {
             "analysis": self.analysis,
             "dynax_version": __version__,
-            "format_version": FORMAT_VERSION,
+            "format_version": SCAN_FORMAT_VERSION,
             "states": " ".join(model.states),
             **({"conserved": "; ".join(held)} if (held := held_totals(model)) else {}),
             **{f"parameter_{k}": np.ravel(v) if np.ndim(v) else v for k, v in fixed.items()},

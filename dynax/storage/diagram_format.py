@@ -1,4 +1,4 @@
-"""A diagram as a tree of NetCDF groups: the root, /branches/0, ... and /points/0, ...
+"""A diagram as a tree of NetCDF groups: the root, /model, /branches/K, /points/K and /gaps.
 
 Names are JSON in attributes, so that any name can be stored. A complex array is two real ones.
 """
@@ -12,6 +12,7 @@ import numpy as np
 
 from dynax.bifurcations.kinds import SYSTEMS
 from dynax.cycles import cycle
+from dynax.diagrams.gaps import Gap, GapKind
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.kinds import Kind
 from dynax.numerics.status import Status
@@ -66,8 +67,13 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
             parameters=list(diagram.params),
             ranges=diagram.ranges,
             conserved=diagram.conserved,
+            log=diagram.log,
         )
     }
+    if gaps := diagram.gaps:
+        columns = {name: [getattr(gap, name) for gap in gaps] for name in ("minimum", "maximum")}
+        labels = {name: [getattr(gap, name) for gap in gaps] for name in ("kind", "advice")}
+        groups["/gaps"] = _group(columns | {"params": [*map(free_values, gaps)]}, **labels)
     for index, point in enumerate(diagram.points):
         fields = {f.name: f.metadata.get("static") for f in dataclasses.fields(point)}
         arrays = {
@@ -124,4 +130,17 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
                 Kind(labels["kind"]), states, rows, along, stable, (first, last), arrays, own
             )
         )
-    return DiagramData(states, ranges, branches, points, params, tuple(model["conserved"]))
+    gaps = _gaps(tree["gaps"], params, tuple(ranges)) if "gaps" in tree.children else []
+    conserved, log = tuple(model["conserved"]), tuple(model.get("log", ()))
+    return DiagramData(states, ranges, branches, points, params, conserved, gaps, log)
+
+
+def _gaps(group: Any, params: dict[str, Any], free: tuple[str, ...]) -> list[Gap]:
+    arrays, labels = _contents(group)
+    rows = zip(
+        labels["kind"], arrays["params"], labels["advice"], arrays["minimum"], arrays["maximum"]
+    )
+    return [
+        Gap(GapKind(kind), params | dict(zip(free, values)), advice, free, low, high)
+        for kind, values, advice, low, high in rows
+    ]

@@ -12,6 +12,7 @@ from dynax.bifurcations.zero_hopf import ZeroHopf
 from dynax.diagrams.bifurcations.curves import BranchPointCurve, FoldCurve, HopfCurve
 from dynax.diagrams.bifurcations.slices import Lead, leads
 from dynax.diagrams.equilibria.tracer import CurveType, Seed, Traced, Tracer
+from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.results import End
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
@@ -62,25 +63,25 @@ def _refine_events(tracer: Tracer, curve: Traced) -> None:
     poles = [index for kind, index in events if kind is Kind.ZERO_HOPF]
     for kind, index in events:
         at_pole = kind is Kind.BAUTIN and any(abs(index - pole) <= _POLE_SAMPLES for pole in poles)
-        if not tracer.special_point(kind, curve, index) and not at_pole:
-            where = plane.where(curve.samples.x[index])
-            plane.doubts.append(
-                f"A {kind} test changes sign near {where}, but no simple such point is there."
-            )
+        if not tracer.special_point(kind, curve, curve.samples.x[index]) and not at_pole:
+            advice = f"A {kind} test changes sign, but no simple such point is there."
+            plane.admit(GapKind.STABILITY, curve.samples.x[index, : len(plane.lower)], advice)
     frequency = curve.samples.x[:, -1]
     for side, index in enumerate((0, -1)) if curve.curve.oscillates else ():
         dying = frequency[index] < _DYING * frequency.max()
         if dying and curve.ends[side] in (End.ZERO_FREQUENCY, End.STALLED):
-            found = tracer.special_point(Kind.BOGDANOV_TAKENS, curve, index, _END_REACH)
+            found = tracer.special_point(
+                Kind.BOGDANOV_TAKENS, curve, curve.samples.x[index], _END_REACH
+            )
             curve.ends[side] = End.BOGDANOV_TAKENS if found else End.ZERO_FREQUENCY
 
 
 def explore_plane(tracer: Tracer) -> None:
     """Trace every curve that a slice crosses, and those that meet them."""
-    switched = set[int]()
+    switched, budget = tracer.switched, tracer.survey.budget
     for first in leads(tracer.survey):
         waiting = deque([first])
-        while waiting:
+        while waiting and not budget.is_late:
             if (curve := tracer.add(tracer.start(*waiting.popleft()))) is None:
                 continue
             _refine_events(tracer, curve)

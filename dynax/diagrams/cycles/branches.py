@@ -1,43 +1,71 @@
 """All branches of cycles: from Hopf points, from simulated orbits, and from one another."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from dynax.bifurcations.bautin import Bautin
 from dynax.bifurcations.hopf import Hopf
-from dynax.cycles.cycle import Cycle, CycleBranchPoint, Measures, PeriodDoubling
-from dynax.diagrams.cycles.attractors import simulated
-from dynax.diagrams.cycles.curves import CycleCurve, CycleFoldCurve, CycleSample
-from dynax.diagrams.cycles.ends import follow
-from dynax.diagrams.cycles.events import cycle_events
-from dynax.diagrams.cycles.seeds import beside, on_trunk, small_cycles
-from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, Outline, Outlined, outlines
+from dynax.cycles.cycle import CycleBranchPoint, PeriodDoubling
+from dynax.diagrams.cycles.curves import CycleSample
+from dynax.diagrams.cycles.events import Event, Events
+from dynax.diagrams.cycles.family import Family
+from dynax.diagrams.cycles.following import Followed, follow
+from dynax.diagrams.cycles.meetings import Meetings
+from dynax.diagrams.cycles.outlines import Outline, distance
+from dynax.diagrams.cycles.seeds import (
+    beside,
+    halved,
+    mirrored,
+    on_trunk,
+    small_cycles,
+    symmetric_cycles,
+)
+from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
 from dynax.diagrams.equilibria.tracer import Tracer
+from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.results import BranchData, End
 from dynax.equilibria.point import Point
-from dynax.kinds import Kind
-from dynax.numerics.arrays import stacked
-from dynax.orbits.coordinates import LogCoordinates
+from dynax.model.level_set import dimension
 
-_MOST_STATES = 30
-_MOST_BRANCHES = 80
-_SHOWN = ("period", "minimum", "maximum", "multipliers", "multiplier_error")
-# By `CycleTracer.distance`: a simulated cycle from its branch, a branch from its copy, two finds of
-# one point, and the last sample of a branch from the doubling or the pitchfork that it ends at.
-_ON_BRANCH, _SAME_BRANCH, _SAME_POINT, _AT_DOUBLING, _AT_PITCHFORK = 0.03, 3e-3, 1e-5, 0.02, 0.2
-_SHRUNK = 0.01  # in arclength: the size of a cycle at a Hopf point, and its distance from it
-_CRITICAL = 0.999  # On a curve of folds, one multiplier has at least this size.
+_MOST_STATES = 120
+# By `distance`: a cycle from the branch that it lies on, and a branch from its copy.
+ON_BRANCH, _SAME_BRANCH = 0.03, 3e-3
+_VIOLENT = 1e4  # A doubled cycle with a larger multiplier is not doubled again, which squares it.
+_RETRIES = 2  # with smaller steps, where the multipliers change with no event
+_UNEXPLAINED = (
+    "The stability of a cycle changes, but no bifurcation could be located there. "
+    "Lower max_step; or the model may not be smooth."
+)
+_UNFOLLOWED = {
+    GapKind.CASCADE: "Unstable cycles from here on were left at the limit on work. "
+    "Set max_seconds to go on for that long.",
+    GapKind.BUDGET: "Cycles from here on were left at the limit on work or time. "
+    "Narrow the range, or raise max_seconds.",
+}
+_DEEPER = "Stable cycles double again here, and were not followed. Raise doublings."
+
+
+class _Standing(NamedTuple):
+    depth: int = 0  # how many doublings lie behind a branch
+    born_unstable: bool = False  # from another cycle, so that it waits until the end
+    owed: bool = False  # whether it is the mirror image of a whole branch
+
+    @property
+    def optional(self) -> bool:
+        """Whether its unstable stretches are followed only while the budget for such lasts."""
+        return (self.born_unstable or self.depth > 1) and not self.owed
 
 
 class _Departure(NamedTuple):
-    """Seeds for a branch, in order of preference, and the special point that it leaves."""
+    """Seeds for a branch, in order of preference. With no origin, it is followed both ways."""
 
-    seeds: Iterator[CycleSeed]
-    origin: Point
-    depth: int  # how many doublings lie behind it
+    seeds: Iterable[CycleSeed]
+    origin: Point | None
+    standing: _Standing
+    certain: bool = True  # whether there must be such a branch
 
 
 class _Half(NamedTuple):
@@ -48,169 +76,174 @@ class _Half(NamedTuple):
     points: list[Point]
 
 
-def _scale_of_cycles(tracer: Tracer) -> np.ndarray:
-    """For a state with no bounds, its size along the curves of equilibria."""
-    survey, curves = tracer.survey, tracer.curves
-    if not curves:
-        return survey.scale
-    seen = np.median([np.abs(c.samples.x[:, : survey.size]).max(axis=0) for c in curves], axis=0)
-    bounded = np.isfinite(survey.upper - survey.lower)[: survey.size]
-    own = np.minimum(seen, np.max([curve.scale for curve in curves], axis=0))
-    return np.where(bounded | (seen == 0), survey.scale, own)
-
-
 class CycleBranches:
     """The branches of cycles found so far, and those that wait to be followed."""
 
-    def __init__(self, tracer: Tracer) -> None:
+    def __init__(self, tracer: Tracer, wanted: bool) -> None:
         self.survey = survey = tracer.survey
-        curve_type = CycleCurve if len(survey.free) == 1 else CycleFoldCurve
-        self.cycles = CycleTracer(survey, curve_type, _scale_of_cycles(tracer))
-        self.branches: list[BranchData] = []
-        self.waiting: deque[_Departure] = deque()
-        self._chains: list[Outline] = []
+        self.wanted = wanted and (dimension(survey.model) > 1 or bool(survey.model.angles))
+        if self.wanted and survey.size > _MOST_STATES:
+            advice = f"Cycles are not followed for over {_MOST_STATES} states. Pass cycles=False."
+            survey.admit(
+                GapKind.BUDGET, np.append(np.nan * survey.scale, survey.ranges[:, 0]), advice
+            )
+            self.wanted = False
+        self.cycles, self.families = CycleTracer(survey), list[Family]()
+        self._meetings = Meetings(tracer)
+        self._waiting, self._postponed = deque[_Departure](), deque[_Departure]()
+        self._seen = set[int]()  # the ids of the points that have been put in line
         self._arrivals: list[Point] = []  # special points where a branch has ended
-        self._trunks: list[CycleSeed] = []  # of pitchforks that were reached from the side
 
-    def is_known(self, cycle: Outlined, tolerance: float = _ON_BRANCH) -> bool:
-        return any(self.cycles.distance(cycle, chain) < tolerance for chain in self._chains)
+    @property
+    def branches(self) -> list[BranchData]:
+        return [family.branch(self.survey) for family in self.families]
 
-    def _recorded(self, kind: Kind, cycle: Outlined, tolerance: float) -> Cycle | None:
-        def gap(point: Cycle) -> float:
-            values = self.survey.place(point)[self.survey.size :]
-            other = Outline(values, point.period, point.minimum, point.maximum)
-            return self.cycles.distance(cycle, outlines([other]))
+    def is_known(self, cycle: Outline, tolerance: float = ON_BRANCH) -> bool:
+        return any(distance(self.survey, cycle, each.chain) < tolerance for each in self.families)
 
-        alike = [p for p in self.survey.points if p.kind is kind and isinstance(p, Cycle)]
-        nearest = min(alike, key=gap, default=None)
-        return nearest if nearest is not None and gap(nearest) < tolerance else None
+    def _wait(self, departure: _Departure) -> None:
+        (self._postponed if departure.standing.born_unstable else self._waiting).append(departure)
 
-    def _collapse(self, cycle: Measures) -> tuple[End, Point | None]:
-        """The end where a cycle shrinks to a point or to half its period, and the point there."""
-        survey, scale = self.survey, self.cycles.scale
-        middle = (cycle.maximum + cycle.minimum) / 2
-        place = np.append(middle, cycle.free)
-        reach = _SHRUNK * survey.metric(place, scale)
-        if not (cycle.maximum - cycle.minimum < reach[: survey.size]).all():
-            single = cycle._replace(period=cycle.period / 2)
-            return End.PERIOD_DOUBLING, self._recorded(Kind.PERIOD_DOUBLING, single, _AT_DOUBLING)
-        kind = Kind.HOPF if len(survey.free) == 1 else Kind.BAUTIN
-
-        def gap(point: Point) -> float:
-            return abs((survey.place(point) - place) / reach).max()
-
-        point = min((p for p in survey.points if p.kind is kind), key=gap, default=None)
-        if point is None or gap(point) >= 1:
-            point = survey.refined(kind, place, reach, survey.faces & (middle != 0), scale)
-            survey.points.extend(filter(None, [point]))
-        return End(kind), point
-
-    def _special(
-        self, kind: type[Cycle], chart: LogCoordinates, sample: CycleSample, depth: int
-    ) -> Cycle:
+    def _special(self, event: Event, samples: list[CycleSample], depth: int) -> Point:
         """The point, recorded, and with the branches that leave it put in line."""
-        if known := self._recorded(kind.kind, sample.record.cycle, _SAME_POINT):
-            return known
-        point = self.cycles.result(kind, chart, sample)
-        self.survey.points.append(point)
-        if kind is PeriodDoubling and depth < self.survey.settings.doublings:
-            self.waiting.append(
-                _Departure(beside(self.cycles, chart, sample, 2, 1), point, depth + 1)
-            )
-        for side in (1, -1) if kind is CycleBranchPoint else ():
-            self.waiting.append(
-                _Departure(beside(self.cycles, chart, sample, 1, side), point, depth)
-            )
+        point, is_new = self._meetings.recorded(self.cycles, event.kind, event.sample)
+        if not is_new:
+            return point
+        around = samples[max(event.index - 2, 0) : event.index + 2]
+        stable = any(sample.record.cycle.stable for sample in around)
+        if event.crossing > 1 + (event.kind.kind == "torus"):
+            self._meetings.admit_multiple(event.sample)
+        if event.kind is PeriodDoubling:
+            violent = depth and np.abs(event.sample.record.cycle.multipliers[0]) > _VIOLENT
+            if depth < self.survey.settings.doublings and not violent:
+                seeds = beside(self.cycles, event.sample, 2, 1)
+                self._wait(_Departure(seeds, point, _Standing(depth + 1, not stable)))
+            elif stable:
+                self._waiting.append(_Departure((), point, _Standing(depth + 1)))
+        for side in (1, -1) if event.kind is CycleBranchPoint else ():
+            seeds = beside(self.cycles, event.sample, 1, side)
+            self._wait(_Departure(seeds, point, _Standing(depth, bool(depth) and not stable)))
         return point
 
-    def _half(self, seed: CycleSeed, depth: int) -> _Half:
-        samples, end, last = follow(self.cycles, seed)
-        events = cycle_events(self.cycles, seed.chart, samples) if samples else ()
-        points: list[Point] = [self._special(k, seed.chart, sample, depth) for k, sample in events]
-        meeting: Point | None = last
-        self.survey.points.extend(filter(None, [last]))
+    def _checked(self, seed: CycleSeed, optional: bool) -> tuple[Followed, list[Event]]:
+        """A branch with its events. It goes back with smaller steps where they explain too little."""
+        followed, finder, retried = follow(self.cycles, seed, optional), Events(self.cycles), -1
+        for retries_left in range(_RETRIES, -1, -1):
+            if len(self.survey.free) > 1 or not followed.samples:
+                return followed, []
+            events, unexplained = finder.along(followed.samples)
+            later = [index for index in unexplained if index > retried]
+            if not later or not retries_left or self.survey.budget.is_spent:
+                break
+            retried, kept = later[0], followed.samples[: max(later[0], 1)]
+            followed = follow(self.cycles, seed_of(kept[-1]), optional, kept)
+        for index in unexplained:
+            self._meetings.admit(GapKind.STABILITY, followed.samples[index], _UNEXPLAINED)
+        return followed, events
+
+    def _half(self, seed: CycleSeed, standing: _Standing) -> _Half:
+        (samples, end, meeting), events = self._checked(seed, standing.optional)
+        points = [self._special(event, samples, standing.depth) for event in events]
+        last: Point | None = meeting and self._meetings.homoclinic(meeting)
         if end is None:
-            end, meeting = self._collapse(samples[-1].record.cycle)
-            self._arrivals.extend(filter(None, [meeting]))
-        elif end is End.CYCLE_BRANCH_POINT:
-            cycle = samples[-1].record.cycle
-            if not (meeting := self._recorded(Kind.CYCLE_BRANCH_POINT, cycle, _AT_PITCHFORK)):
-                self._trunks.append(on_trunk(self.cycles, seed.chart, samples))
-        return _Half(samples, end, [*points, *filter(None, [meeting])])
+            end, last = self._meetings.collapse(samples[-1])
+            self._arrivals.extend(filter(None, [last]))
+            if end is End.PERIOD_DOUBLING and last is None:
+                parent = standing._replace(depth=max(standing.depth - 1, 0))
+                self._wait(_Departure(halved(samples[-1]), None, parent))
+        elif end is End.CYCLE_BRANCH_POINT and not (last := self._meetings.pitchfork(samples[-1])):
+            self._wait(_Departure(on_trunk(self.cycles, samples), None, standing))
+        elif end is End.BUDGET and samples:
+            stable = samples[-1].record.cycle.stable
+            self._admit_unfollowed(self._meetings.place(samples[-1]), not stable)
+        return _Half(samples, end, [*points, *filter(None, [last])])
 
-    def _keep(self, samples: list[CycleSample], ends: tuple[End, End], points: list[Point]) -> None:
-        along = Measures(*map(np.asarray, stacked([sample.record.cycle for sample in samples])))
-        stable, kind = np.asarray(along.stable), self.cycles.curve_type.kind
-        if kind is Kind.CYCLE_FOLD:
-            stable = (np.abs(along.multipliers) > _CRITICAL).sum(axis=1) == 1
-        values, names = {name: getattr(along, name) for name in _SHOWN}, self.survey.model.states
-        params = self.survey.parameters_along(along.free)
-        self._chains.append(Outline(along.free, along.period, along.minimum, along.maximum))
-        self.branches.append(
-            BranchData(kind, names, np.asarray(along.state), params, stable, ends, values, points)
-        )
+    def _admit_unfollowed(self, place: np.ndarray, unstable: bool) -> None:
+        kind = GapKind.CASCADE if unstable and not self.survey.budget.is_spent else GapKind.BUDGET
+        self.survey.admit(kind, place, _UNFOLLOWED[kind])
 
-    def _depart(self) -> None:
-        """Follow every branch that waits, and those that they lead to."""
-        while self.waiting and len(self.branches) < _MOST_BRANCHES:
-            self.survey.report(len(self.branches) / (len(self.branches) + len(self.waiting)))
-            seeds, origin, depth = self.waiting.popleft()
-            if arrived := [k for k, point in enumerate(self._arrivals) if point is origin]:
-                del self._arrivals[arrived[0]]
+    def _keep(self, family: Family, standing: _Standing) -> None:
+        self.families.append(family)
+        if len(self.survey.free) == 1:
+            self._meetings.seek_circled(family.samples)
+            for seed in mirrored(self.cycles, family.samples, self.is_known):
+                twin = _Standing(standing.depth, owed=End.BUDGET not in family.ends)
+                self._wait(_Departure([seed], None, twin if twin.owed else standing))
+
+    def _leave(self, departure: _Departure, origin: Point) -> None:
+        seeds, _, standing, certain = departure
+        for seed in seeds:
+            if not certain and not self._is_new(seed, _SAME_BRANCH):
                 continue
-            for seed in seeds:
-                samples, end, points = self._half(seed, depth)
-                if len(samples) > 1:
-                    late = samples[len(samples) * 3 // 4].record.cycle
-                    if not (
-                        isinstance(origin, CycleBranchPoint) and self.is_known(late, _SAME_BRANCH)
-                    ):
-                        self._keep(samples, (End(origin.kind), end), [origin, *points])
-                if len(samples) > 1 or end is End.BOUNDS:
-                    break
-            else:
-                where = self.survey.where(self.survey.place(origin))
-                self.survey.doubts.append(
-                    f"No cycle could be started from the {origin.kind} point at {where}."
-                )
+            samples, end, points = self._half(seed, standing)
+            if len(samples) > 1:
+                late = samples[len(samples) * 3 // 4].record.outline
+                if not self.is_known(late, _SAME_BRANCH):
+                    family = Family(samples, (End(origin.kind), end), [origin, *points])
+                    self._keep(family, standing)
+            if certain and (len(samples) > 1 or end in (End.BOUNDS, End.RANGE, End.BUDGET)):
+                return
+        if certain and standing.depth > self.survey.settings.doublings:
+            self.survey.admit(GapKind.CASCADE, self.survey.place(origin), _DEEPER)
+        elif certain:
+            advice = f"No cycle could be started from this {origin.kind} point."
+            self.survey.admit(GapKind.START, self.survey.place(origin), advice)
 
-    def from_points(self) -> None:
-        """Follow the cycles that are born at Hopf points, or the folds born at Bautin points."""
-        for point in sorted(self.survey.points, key=lambda p: tuple(self.survey.place(p)[::-1])):
-            if isinstance(point, Hopf | Bautin):
-                self.waiting.append(_Departure(small_cycles(self.cycles, point), point, 0))
-        self._depart()
+    def _is_new(self, seed: CycleSeed, tolerance: float) -> bool:
+        sample = self.cycles.correct(seed)
+        return sample is not None and not self.is_known(sample.record.outline, tolerance)
 
-    def from_cycle(self, seed: CycleSeed) -> None:
-        """Follow the branch through a cycle both ways, and those that it leads to."""
-        self._trunks.append(seed)
-        while self._trunks and len(self.branches) < _MOST_BRANCHES:
-            seed = self._trunks.pop()
-            ahead, behind = self._half(seed, 0), _Half([], End.CLOSED, [])
-            if ahead.end is not End.CLOSED:
-                behind = self._half(seed._replace(direction=-seed.direction), 0)
-            if ahead.samples:
-                samples, ends = behind.samples[:0:-1] + ahead.samples, (behind.end, ahead.end)
-                self._keep(samples, ends, behind.points[::-1] + ahead.points)
-            self._depart()
+    def _both_ways(self, seed: CycleSeed, standing: _Standing) -> None:
+        ahead, behind = self._half(seed, standing), _Half([], End.CLOSED, [])
+        if ahead.samples and ahead.end is not End.CLOSED:
+            back = seed_of(ahead.samples[0])
+            behind = self._half(back._replace(direction=-back.direction), standing)
+        if ahead.samples:
+            samples, ends = behind.samples[:0:-1] + ahead.samples, (behind.end, ahead.end)
+            self._keep(Family(samples, ends, behind.points[::-1] + ahead.points), standing)
 
+    def _depart(self, departure: _Departure) -> None:
+        origin, optional = departure.origin, departure.standing.born_unstable
+        if arrived := [k for k, point in enumerate(self._arrivals) if point is origin]:
+            del self._arrivals[arrived[0]]
+            if departure.certain:
+                return
+        if not self.survey.budget.allows(optional, optional):
+            if origin is not None:
+                self._admit_unfollowed(self.survey.place(origin), optional)
+        elif origin is not None:
+            self._leave(departure, origin)
+        elif seed := next((s for s in departure.seeds if self._is_new(s, ON_BRANCH / 3)), None):
+            self._both_ways(seed, departure.standing)
 
-def cycle_branches(tracer: Tracer) -> list[BranchData]:
-    """The cycles of a diagram of equilibria. Their special points join the survey's."""
-    survey = tracer.survey
-    if survey.size > _MOST_STATES:
-        survey.doubts.append(
-            f"Cycles are not followed for more than {_MOST_STATES} states. Pass cycles=False."
-        )
-        return []
-    found = CycleBranches(tracer)
-    found.from_points()
-    for seed in (
-        simulated(found.cycles, tracer.curves, found.is_known) if len(survey.free) == 1 else ()
-    ):
-        found.from_cycle(seed)
-    if found.waiting:
-        survey.doubts.append(
-            f"Stopped after {_MOST_BRANCHES} branches of cycles. Lower `doublings`."
-        )
-    return found.branches
+    def _queue_births(self) -> None:
+        """Of the cycles at new Hopf points, stable ones first, or of their folds at Bautin points."""
+        born = [p for p in self.survey.points if isinstance(p, Hopf | Bautin)]
+        born.sort(key=lambda p: (not getattr(p, "cycle_stable", 0), *self.survey.place(p)[::-1]))
+        for point in (point for point in born if id(point) not in self._seen):
+            self._seen.add(id(point))
+            simple = point.multiplicity == 1
+            seeds = (small_cycles if simple else symmetric_cycles)(self.cycles, point)
+            self._wait(_Departure(seeds, point, _Standing(), simple))
+
+    def follow_waiting(self) -> None:
+        """Follow every branch that waits and is not optional, and those that they lead to."""
+        while self.wanted:
+            self._queue_births()
+            if not self._waiting:
+                return
+            self.survey.report(len(self.families) / (len(self.families) + len(self._waiting)))
+            self._depart(self._waiting.popleft())
+
+    def from_cycle(self, seed: CycleSeed, turns: int) -> None:
+        """Follow the branch through a cycle of so many turns, and those that it leads to."""
+        depth = min(int(np.log2(turns)), self.survey.settings.doublings)
+        self._both_ways(seed, _Standing(depth))
+        self.follow_waiting()
+
+    def finish(self) -> None:
+        """Follow the optional branches too, as far as the budget goes."""
+        self.follow_waiting()
+        while self._postponed:
+            self._depart(self._postponed.popleft())
+            self.follow_waiting()

@@ -10,8 +10,10 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Measures, measure
 from dynax.cycles.floquet import return_map
+from dynax.diagrams.cycles.outlines import Outline
 from dynax.diagrams.equilibria.curve import INFINITE, arclength_units
 from dynax.kinds import Kind
+from dynax.model.angles import whole_turns
 from dynax.numerics.arclength import Curve, Sample
 from dynax.numerics.arrays import Array, linearised
 from dynax.numerics.linear import solve
@@ -22,6 +24,7 @@ _FINE_LEAK, _AIMED_LEAK, _COARSE_LEAK = 0.02 * LEAK, 0.1 * LEAK, 0.4 * LEAK
 _LEAK_ORDER = 2 * meshes.DEGREE  # It falls with this power of the number of intervals.
 _UNEVEN = 1.25  # The mesh moves when an interval has so many times its share of the load.
 _NEUTRAL = 1e-10  # This offset keeps a family of neutral cycles from making an event at every step.
+SLOPING = 1e-4  # With less of its heading in the parameter, a branch shows no way that it goes.
 _PHASES = 64  # at which the two halves of a cycle are compared
 
 
@@ -36,7 +39,9 @@ class Test(IntEnum):
 class CycleRecord(NamedTuple):
     """What is kept of a sample."""
 
+    curve: "CycleCurve"
     cycle: Measures
+    outline: Outline
     mesh: Array
     asymmetry: Array  # between its halves: 0 at a Hopf point, and where a doubled branch ends
     gap: float  # the length of that
@@ -66,13 +71,19 @@ class CycleCurve(Curve[CycleRecord]):
     kind: ClassVar[Kind] = Kind.CYCLE
     turn: ClassVar[float] = 0.2
     # Any nearer to a pitchfork, the asymmetry of the mesh would steer onto its side branch.
-    bracket: ClassVar[float] = 3e-3
+    bracket: ClassVar[float] = 6e-3
     precision: ClassVar[float] = 0.37
     play: ClassVar[float] = 1e-4
     repeats_itself: ClassVar[bool] = False
 
     system: CycleSystem
     ranges: np.ndarray
+    typical: np.ndarray  # of each parameter
+
+    def states(self, x: Array) -> np.ndarray:
+        """At the nodes, time × state."""
+        orbit = self.system.split(x)[0]
+        return np.asarray(self.system.chart.decode(orbit.reshape(-1, orbit.shape[-1])))
 
     def limits(self, x: Array) -> tuple[Array, Array]:
         free = np.full(len(x) - len(self.ranges), np.inf)
@@ -87,7 +98,9 @@ class CycleCurve(Curve[CycleRecord]):
         # The orbit counts by its root mean square over time.
         states = 2 * self.system.swing(orbit) + 0.1 * self._state_size(orbit)
         nodes = np.outer(np.sqrt(meshes.DEGREE / frame), np.tile(states, meshes.DEGREE))
-        return np.concatenate([nodes.ravel(), [2.0], arclength_units(tail[1:], widths, widths)])
+        return np.concatenate(
+            [nodes.ravel(), [2.0], arclength_units(tail[1:], widths, self.typical)]
+        )
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
         linear = self.system.linearised(x, frame)
@@ -98,20 +111,30 @@ class CycleCurve(Curve[CycleRecord]):
 
     def observe(self, x: Array, frame: Array, tangent: Array) -> tuple[Array, CycleRecord]:
         orbit, cycle = self.system.split(x)[0], measure(self.system, x, frame)
-        halves = meshes.evaluate(frame, orbit, np.arange(2 * _PHASES) / (2 * _PHASES))
-        difference = (halves[:_PHASES] - halves[_PHASES:]) / self._state_size(orbit)
-        asymmetry = difference.ravel() / np.sqrt(_PHASES)
+        jump, lengths = self.system.jump(orbit), self.system.angles
+        halves = meshes.evaluate(frame, orbit, np.arange(2 * _PHASES) / (2 * _PHASES), jump)
+        difference = halves[:_PHASES] - halves[_PHASES:]
+        if jump is not None and lengths is not None:
+            difference += whole_turns(lengths, 0.499 * jump)  # those of each half, rounded down
+        asymmetry = (difference / self._state_size(orbit)).ravel() / np.sqrt(_PHASES)
+        extremes, scale = (cycle.minimum, cycle.maximum), self.system.state_scale
+        outline = Outline.of(cycle.free, cycle.period, self.states(x), extremes, scale)
         heading = (tangent / self.size(x, frame))[-1 - len(self.ranges) :]
-        record = CycleRecord(cycle, frame, asymmetry, np.sqrt(asymmetry @ asymmetry), heading)
-        return np.append(self.tests(cycle), record.gap), record
+        gap = np.sqrt(asymmetry @ asymmetry)
+        record = CycleRecord(self, cycle, outline, frame, asymmetry, gap, heading)
+        # The last two only shorten steps: towards a collapse, and towards a turn of the parameter.
+        turn = heading[1] - SLOPING / 10 if len(self.ranges) == 1 else 1
+        return np.append(self.tests(cycle), [gap, turn]), record
 
     def tests(self, cycle: Measures) -> np.ndarray:
-        bounded = [np.divide(*factors(test, cycle.multipliers)).prod().real for test in Test]
-        return np.array(bounded) + _NEUTRAL
+        """The sign of each determinant, with the size of its least factor."""
+        bounded = [np.divide(*factors(test, cycle.multipliers)) + _NEUTRAL for test in Test]
+        return np.array(
+            [np.sign((f / abs(f)).prod().real) * abs(f).min(initial=1) for f in bounded]
+        )
 
     def is_unbounded(self, x: Array) -> Array | np.bool_:
-        states = self.system.chart.decode(self.system.split(x)[0])
-        return (np.abs(states) > INFINITE * self.system.state_scale).any()
+        return (np.abs(self.states(x)) > INFINITE * self.system.state_scale).any()
 
     def adapt(self, sample: CycleSample, frame: Array) -> tuple[CycleSample, Array]:
         loads, leak, count = (

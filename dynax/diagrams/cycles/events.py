@@ -1,6 +1,12 @@
-"""Bifurcations of cycles along a branch: located, named, and kept if they exceed the error."""
+"""Bifurcations of cycles along a branch: located, named, and kept if they exceed the error.
 
-from collections.abc import Iterator
+Events come from the test functions. The count of growing multipliers checks them by other means.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +18,64 @@ from dynax.cycles.cycle import (
     Torus,
     multiplier_margin,
 )
-from dynax.diagrams.cycles.curves import MOST_INTERVALS, CycleSample, Test, factors
-from dynax.diagrams.cycles.tracer import CycleTracer, seed_of
-from dynax.orbits.coordinates import LogCoordinates
+from dynax.diagrams.cycles.curves import MOST_INTERVALS, SLOPING, CycleSample, Test, factors
+from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
 
 _ZERO = 1e-9  # A test function below this has vanished.
 _PLACE_ERROR = 1e-11  # in arclength
 _PRECISE_LEAK = 1e-8  # A point with a larger leak is located on twice as many intervals.
 _ON_CIRCLE, _AT_VALUE = 1e-3, 1e-2  # how near a located multiplier is to where its test put it
 _COMPLEX = 1e-6  # A smaller imaginary part is a real pair that rounding has split.
+_SAME_MULTIPLIER = 1e-4
+_DROWNING = 1e12  # Beside a larger multiplier, the others are not counted.
+_NODES = np.array([-3, -2, -1, 1, 2, 3]) * 1.5e-3  # in arclength, either side of a branch point
+
+Zero = Callable[[CycleSample], float]  # a function along a branch that vanishes at an event
+
+
+class Event(NamedTuple):
+    kind: type[Cycle]
+    sample: CycleSample
+    index: int  # type: ignore[assignment]  # of the sample after it
+
+    @property
+    def crossing(self) -> int:
+        """How many multipliers are on the unit circle."""
+        gaps = np.abs(np.abs(self.sample.record.cycle.multipliers) - 1)
+        return int((gaps <= gaps.min() + _SAME_MULTIPLIER).sum())
+
+
+def _margin(sample: CycleSample) -> float:
+    cycle = sample.record.cycle
+    return float(multiplier_margin(max(cycle.multiplier_error, cycle.leak))) + _ZERO
+
+
+def _determinant(test: Test, reference: CycleSample) -> Zero:
+    """Unlike the bounded test, it stays nearly linear where a multiplier changes fast."""
+    unit = np.log(factors(test, reference.record.cycle.multipliers)[1]).sum()
+
+    def value(sample: CycleSample) -> float:
+        size = np.log(np.abs(factors(test, sample.record.cycle.multipliers)[0])).sum() - unit
+        found = float(sample.tests[test])
+        return np.sign(found) * np.exp(np.clip(size, -200, 200)) if abs(found) > _ZERO else 0.0
+
+    return value
+
+
+def _precise(sample: CycleSample) -> CycleSeed:
+    seed, count = seed_of(sample), len(sample.record.mesh)
+    coarse = sample.record.cycle.leak > _PRECISE_LEAK and count < MOST_INTERVALS
+    return seed.remeshed(min(2 * count, MOST_INTERVALS)) if coarse else seed
 
 
 def _located(
-    cycles: CycleTracer, chart: LogCoordinates, before: CycleSample, after: CycleSample, test: Test
+    cycles: CycleTracer, before: CycleSample, after: CycleSample, zero: Zero
 ) -> CycleSample:
-    """The zero of a test between two samples, along the later one's tangent."""
+    """Between two samples, along the later one's tangent."""
     from scipy.optimize import brentq  # Slow to import, and most runs never need it.
 
-    seed, count = seed_of(chart, after), len(after.record.mesh)
-    if after.record.cycle.leak > _PRECISE_LEAK and count < MOST_INTERVALS:
-        seed = cycles.remeshed(seed, min(2 * count, MOST_INTERVALS))
-    ends = {-max(float(after.length), 1e-7): before, 0.0: after}
+    seed, ends = _precise(after), {-max(float(after.length), 1e-7): before, 0.0: after}
     tried: dict[float, CycleSample] = {}
-    unit = np.log(factors(test, after.record.cycle.multipliers)[1]).sum()
 
     def value(place: float) -> float:
         if place not in ends:
@@ -45,45 +86,131 @@ def _located(
             if sample is None:
                 return 0.0  # So near a branch point that the equations are singular: stop here.
             tried[place] = sample
-        # The test is bounded, and so as steep as a step where multipliers change fast.
-        sample = (ends | tried)[place]
-        steepness = np.log(factors(test, sample.record.cycle.multipliers)[1]).sum() - unit
-        found = float(sample.tests[test])
-        return found * np.exp(np.clip(steepness, -200, 200)) if abs(found) > _ZERO else 0.0
+        return zero((ends | tried)[place])
 
-    brentq(value, *ends, xtol=_PLACE_ERROR, maxiter=25, disp=False)
-    return min((ends | tried).values(), key=lambda sample: abs(sample.tests[test]))
+    if zero(before) * zero(after) < 0:
+        brentq(value, *ends, xtol=_PLACE_ERROR, maxiter=25, disp=False)
+    return min((ends | tried).values(), key=lambda sample: abs(zero(sample)))
 
 
-def _kind(test: Test, sample: CycleSample, neighbours: list[CycleSample]) -> type[Cycle] | None:
-    multipliers = sample.record.cycle.multipliers
-    if test is Test.PRODUCT:  # A real pair whose product is 1 is no bifurcation.
-        crossing = (multipliers.imag > _COMPLEX) & (np.abs(np.abs(multipliers) - 1) < _ON_CIRCLE)
-        return Torus if crossing.any() else None
-    if np.abs(multipliers - (-1 if test is Test.MINUS_ONE else 1)).min() > _AT_VALUE:
-        return None
-    if test is Test.MINUS_ONE:
-        return PeriodDoubling
-    slopes = np.array([each.record.heading[1] for each in neighbours])
-    onward = np.abs(slopes).min() > 0.5 * np.abs(slopes).max() and np.abs(slopes.mean()) > 1e-4
-    return CycleBranchPoint if onward else CycleFold
+def _interpolated(
+    cycles: CycleTracer, before: CycleSample, after: CycleSample, zero: Zero
+) -> CycleSample:
+    """At a branch point the equations are singular, so it is found from cycles either side."""
+    seed, centre = _precise(after), after.length * zero(after) / (zero(before) - zero(after))
+    tried = [cycles.correct(seed._replace(x=seed.x + s * seed.direction)) for s in centre + _NODES]
+    samples = [sample for sample in tried if sample is not None]
+    if len(samples) == len(_NODES):
+        places = _NODES / _NODES.max()
+        roots = np.roots(np.polyfit(places, [*map(zero, samples)], len(places) - 1))
+        if len(inside := roots[(roots.imag == 0) & (abs(roots) < 0.7)]):
+            powers = min(inside.real, key=abs) ** np.arange(len(places))
+            weights = np.linalg.solve(np.vander(places, increasing=True).T, powers)
+            x, tangent = (weights @ np.array(v) for v in zip(*((s.x, s.tangent) for s in samples)))
+            tests, record = seed.curve.observe(x, seed.mesh, tangent)
+            return replace(after, x=x, tangent=tangent, bend=0 * x, tests=tests, record=record)
+    return _located(cycles, before, after, zero)
 
 
-def cycle_events(
-    cycles: CycleTracer, chart: LogCoordinates, samples: list[CycleSample]
-) -> Iterator[tuple[type[Cycle], CycleSample]]:
-    errors = np.array([max(s.record.cycle.multiplier_error, s.record.cycle.leak) for s in samples])
-    for test in Test:
-        values = np.array([sample.tests[test] for sample in samples])
-        clear = np.flatnonzero(abs(values) > multiplier_margin(errors) + _ZERO).tolist()
-        # One event between each two samples whose signs are certain, and differ.
-        for early, late in zip(clear, clear[1:]):
-            if values[early] * values[late] < 0:
-                index = early + 1 + int(np.argmax(values[early + 1 :] * values[early] <= 0))
-                before, after = samples[index - 1 : index + 1]
-                rotating = any(s.record.cycle.multipliers.imag.any() for s in (before, after))
-                if test is Test.PRODUCT and not rotating:
-                    continue
-                sample = _located(cycles, chart, before, after, test)
-                if kind := _kind(test, sample, samples[max(index - 2, 0) : index + 2]):
-                    yield kind, sample
+def _goes_on(samples: list[CycleSample], index: int) -> bool:
+    """Whether the parameter keeps its way through this step. At a fold, it turns back."""
+    signs = [sample.tests[Test.PLUS_ONE] > 0 for sample in samples[max(index - 2, 0) : index + 2]]
+    first = index - 2 if index > 1 and signs[0] == signs[1] else index - 1
+    last = index + 1 if index + 1 < len(samples) and signs[-1] == signs[-2] else index
+    slopes = np.array([sample.record.heading[1] for sample in samples[first : last + 1]])
+    return bool((slopes * np.sign(slopes[0]) > SLOPING).all())
+
+
+def _event(
+    cycles: CycleTracer, samples: list[CycleSample], index: int, zero: Zero, test: Test | None
+) -> Event | None:
+    """What lies at a zero: where one `test` expects it, or else any crossing of the unit circle."""
+    before, after = samples[index - 1 : index + 1]
+    onward = _goes_on(samples, index)
+    locate = _interpolated if onward and test is Test.PLUS_ONE else _located
+    sample = locate(cycles, before, after, zero)
+    multipliers = np.asarray(sample.record.cycle.multipliers)
+    rotating = (multipliers.imag > _COMPLEX) & (abs(abs(multipliers) - 1) < _ON_CIRCLE)
+    kinds: dict[Test, tuple[bool, type[Cycle]]] = {
+        # A real pair whose product is 1 is no bifurcation.
+        Test.PRODUCT: (bool(rotating.any()), Torus),
+        Test.MINUS_ONE: (abs(multipliers + 1).min() < _AT_VALUE, PeriodDoubling),
+        Test.PLUS_ONE: (
+            abs(multipliers - 1).min() < _AT_VALUE,
+            CycleBranchPoint if onward else CycleFold,
+        ),
+    }
+    found = [kind for own, (there, kind) in kinds.items() if there and test in (own, None)]
+    return Event(found[0], sample, index) if found else None
+
+
+def _sign_changes(values: np.ndarray, clear: np.ndarray) -> Iterator[int]:
+    """One between each two samples whose signs are certain, and differ."""
+    for early, late in pairwise(np.flatnonzero(clear).tolist()):
+        if values[early] * values[late] < 0:
+            yield early + 1 + int(np.argmax(values[early + 1 :] * values[early] <= 0))
+
+
+class Events:
+    """Those of one branch, which may be followed again from any sample."""
+
+    def __init__(self, cycles: CycleTracer) -> None:
+        self._cycles = cycles
+        self._known: dict[tuple[CycleSample, object], Event | None] = {}
+
+    def _at(
+        self, samples: list[CycleSample], index: int, zero: Zero, key: Test | str
+    ) -> list[Event]:
+        if (samples[index], key) not in self._known:
+            test = key if isinstance(key, Test) else None
+            self._known[samples[index], key] = _event(self._cycles, samples, index, zero, test)
+        return list(filter(None, [self._known[samples[index], key]]))
+
+    def _tested(self, samples: list[CycleSample], margins: np.ndarray) -> Iterator[Event]:
+        for test in Test:
+            values = np.array([sample.tests[test] for sample in samples])
+            for index in _sign_changes(values, abs(values) > margins):
+                step = samples[index - 1 : index + 1]
+                if test is not Test.PRODUCT or any(
+                    s.record.cycle.multipliers.imag.any() for s in step
+                ):
+                    yield from self._at(samples, index, _determinant(test, step[1]), test)
+
+    def along(self, samples: list[CycleSample]) -> tuple[list[Event], list[int]]:
+        """The events, and the samples after which something changes with none to explain it."""
+        margins = np.array([*map(_margin, samples)])
+        events, unexplained = list(self._tested(samples, margins)), []
+        sizes = np.abs([sample.record.cycle.multipliers for sample in samples])
+        clear = np.all((abs(sizes - 1) > margins[:, None]) & (sizes < _DROWNING), axis=1)
+        counts = (sizes > 1).sum(axis=1)
+
+        def is_explained(early: int, late: int) -> bool:
+            crossed = sum(event.crossing for event in events if early < event.index <= late)
+            spare = crossed - abs(counts[late] - counts[early])
+            return spare >= 0 and spare % 2 == 0
+
+        for early, late in pairwise(np.flatnonzero(clear).tolist()):
+            for rank in range(*sorted(counts[[early, late]])):
+                if not is_explained(early, late):
+                    index = early + 1 + int(np.diff(counts[early : late + 1] > rank).argmax())
+                    events += self._at(samples, index, _growth(rank), f"multiplier {rank}")
+            unexplained += [early] * (not is_explained(early, late))
+        unexplained += _unexplained_turns(samples[:-1], events, clear[:-1])
+        return sorted(events, key=lambda event: event.index), sorted({*unexplained})
+
+
+def _unexplained_turns(
+    samples: list[CycleSample], events: list[Event], clear: np.ndarray
+) -> list[int]:
+    """Where the parameter turns back, a multiplier must be 1."""
+    slopes = np.array([sample.record.heading[1] for sample in samples])
+    folds = [event.index for event in events if event.kind in (CycleFold, CycleBranchPoint)]
+    return [
+        early
+        for early, late in pairwise(np.flatnonzero(clear & (abs(slopes) > SLOPING)).tolist())
+        if slopes[early] * slopes[late] < 0 and not any(early <= k <= late + 1 for k in folds)
+    ]
+
+
+def _growth(rank: int) -> Zero:
+    return lambda sample: float(np.log(np.abs(sample.record.cycle.multipliers[rank]) + 1e-300))

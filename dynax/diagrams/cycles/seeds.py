@@ -1,6 +1,6 @@
-"""Where branches of cycles start beside special points."""
+"""Where branches of cycles start: beside special points, and from other cycles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from dynax.bifurcations.hopf import Hopf
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.starts import circle
 from dynax.diagrams.cycles.curves import FEWEST_INTERVALS, CycleSample, intervals_for
-from dynax.diagrams.cycles.ends import distance_to_tip
-from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
-from dynax.model.model import at, rates_kernel
+from dynax.diagrams.cycles.following import distance_to_tip
+from dynax.diagrams.cycles.outlines import Outline
+from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
+from dynax.diagrams.equilibria.multiple import null_space
+from dynax.model.model import rates_kernel
 from dynax.numerics.arrays import Array
 from dynax.numerics.eigenvalues import eigenvectors
 from dynax.orbits.coordinates import LogCoordinates
@@ -21,7 +23,9 @@ _HOPF_RADIUS, _BAUTIN_RADIUS = 4e-3, 2e-2
 _LONGEST_SHIFT = 2e-3  # of a range, from the point to the first cycle
 _RETRIES = (1, 0.2, 4)  # times that amplitude
 _OFFSETS = (2e-3, 3e-4, 4e-5)  # from a bifurcation of cycles to a seed, in arclength
-_BEYOND_TIP = 5e-3  # of the range
+_BEYOND_TIP = (5e-3, 5e-4, 5e-5)  # of the range
+_SIZE_AT_ZERO = 0.3  # of its scale, for a state that the cycles circle zero in
+_SYMMETRIC_RADIUS, _MOST_WAVES = 0.03, 8
 _ABSENT = 1e-11  # of its scale; a state that is smaller all round a cycle is rounding noise
 
 
@@ -29,9 +33,9 @@ def along_parameter(x: Array) -> np.ndarray:
     return np.eye(1, len(x), len(x) - 1)[0]
 
 
-def _onto_cycle(cycles: CycleTracer, seed: CycleSeed, held: Array) -> CycleSeed:
+def _onto_cycle(seed: CycleSeed, held: Array) -> CycleSeed:
     """Newton's method on a cycle alone, holding its amplitude and one combination of parameters."""
-    curve, x = cycles.curve(seed.chart), seed.x
+    curve, x = seed.curve, seed.x
     amplitude = seed.direction / curve.size(x, seed.mesh) ** 2
     rows, system = np.stack([np.pad(held, (len(x) - len(held), 0)), amplitude]), curve.system
     for _ in range(6):
@@ -39,18 +43,34 @@ def _onto_cycle(cycles: CycleTracer, seed: CycleSeed, held: Array) -> CycleSeed:
     return seed._replace(x=x)
 
 
-def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSeed]:
-    """Beside a Hopf point, or on the curve of folds beside a Bautin point, by the normal form."""
+def _circles(
+    cycles: CycleTracer, point: Hopf | Bautin, vector: Array, scale: np.ndarray
+) -> tuple[CycleSeed, float]:
+    """The circle of radius 0, heading along an eigenvector; and the radius of relative size 1."""
     survey, centre = cycles.survey, point.state
     values = survey.place(point)[survey.size :]
-    model = at(cycles.model, survey.free, values)
+    model = survey.model_at(values, scale)
     chart = LogCoordinates.around(model, centre)
-    right = eigenvectors(rates_kernel(model).jacobian(centre), 1j * point.frequency)[0]
     (still, mesh), (wide, _) = (
-        circle(CycleSystem(model, chart), centre, r * right, point.period, FEWEST_INTERVALS)
+        circle(CycleSystem(model, chart), centre, r * vector, point.period, FEWEST_INTERVALS)
         for r in (0, 1)
     )
-    unit, size = wide - still, np.where(chart.logarithmic, 1, abs(centre) + 0.01 * cycles.scale)
+    unit, size = (
+        wide - still,
+        np.where(chart.logarithmic, 1, np.abs(centre) + _SIZE_AT_ZERO * scale),
+    )
+    seed = CycleSeed(
+        cycles.curve(chart, scale), np.append(still, values), np.append(unit, 0 * values), mesh
+    )
+    return seed, 1 / float(np.abs(unit[:-1].reshape(-1, len(size)) / size).max())
+
+
+def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSeed]:
+    """Beside a Hopf point, or on the curve of folds beside a Bautin point, by the normal form."""
+    survey, place = cycles.survey, cycles.survey.place(point)
+    jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
+    right = eigenvectors(jacobian, 1j * point.frequency)[0]
+    centre, radius = _circles(cycles, point, right, survey.scale_at(place))
 
     def shift(r: float) -> np.ndarray:
         if isinstance(point, Hopf):
@@ -58,19 +78,35 @@ def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSee
         unfolded = [point.frequency * point.l2 * r**4, -2 * point.l2 * r**2]
         return np.linalg.solve(point.unfolding, unfolded)
 
-    radius = _HOPF_RADIUS if isinstance(point, Hopf) else _BAUTIN_RADIUS
-    radius /= float(abs(unit[:-1].reshape(-1, len(size)) / size).max())
-    radius /= max(1, np.sqrt((abs(shift(radius)) / survey.widths).max() / _LONGEST_SHIFT))
+    radius *= _HOPF_RADIUS if isinstance(point, Hopf) else _BAUTIN_RADIUS
+    widths = survey.widths(place[survey.size :])
+    radius /= max(1, np.sqrt((abs(shift(radius)) / widths).max() / _LONGEST_SHIFT))
     for r in radius * np.array(_RETRIES):
-        x = np.append(still + r * unit, values + shift(r))
-        seed = CycleSeed(chart, x, np.append(unit, 0 * values), mesh)
+        moved = np.pad(shift(r), (len(centre.x) - len(widths), 0))
+        seed = centre._replace(x=centre.x + r * centre.direction + moved)
         # The fold condition is of order r⁴, and means nothing until the orbit is a cycle.
-        yield seed if isinstance(point, Hopf) else _onto_cycle(cycles, seed, point.unfolding[1])
+        yield seed if isinstance(point, Hopf) else _onto_cycle(seed, point.unfolding[1])
 
 
-def _sideways(cycles: CycleTracer, seed: CycleSeed) -> Array:
+def symmetric_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSeed]:
+    """Guesses beside a multiple pair of eigenvalues: standing waves, and running ones."""
+    survey, random = cycles.survey, np.random.default_rng(0)
+    scale = survey.scale_at(survey.place(point))
+    null = null_space(survey, point, 1j * float(point.frequency), scale)
+    # Each state's own eigenvector stands, and two of them out of phase run.
+    own = null.conj().T @ null
+    own = own[np.argsort(-np.linalg.norm(own, axis=1), kind="stable")[:_MOST_WAVES]]
+    standing = [*own, *(own - np.roll(own, 1, axis=0))]
+    drawn = (random.normal(size=(_MOST_WAVES, len(null), 2)) @ [1, 1j]) @ null
+    for vector in [*standing, *drawn]:
+        if np.linalg.norm(vector) > 0.01:
+            centre, radius = _circles(cycles, point, vector * scale, scale)
+            yield centre._replace(x=centre.x + _SYMMETRIC_RADIUS * radius * centre.direction)
+
+
+def _sideways(seed: CycleSeed) -> Array:
     """At a branch point, the other null direction of the equations, with arclength 1."""
-    curve, x = cycles.curve(seed.chart), seed.x
+    curve, x = seed.curve, seed.x
     size, linear = curve.size(x, seed.mesh), curve.system.linearised(x, seed.mesh)
     matrix, expansion, _ = curve.system.reduced(linear, x, (seed.direction / size**2)[None])
     lengths = np.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
@@ -81,39 +117,65 @@ def _sideways(cycles: CycleTracer, seed: CycleSeed) -> Array:
 
 
 def beside(
-    cycles: CycleTracer, chart: LogCoordinates, sample: CycleSample, repeats: int, side: float
+    cycles: CycleTracer, sample: CycleSample, repeats: int, side: float
 ) -> Iterator[CycleSeed]:
     """On the branch that leaves a period doubling, or a branch point."""
-    seed = seed_of(chart, sample)
+    seed = seed_of(sample)
     if repeats > 1:
         count = intervals_for(repeats * len(seed.mesh), repeats * sample.record.cycle.leak)
-        seed = cycles.remeshed(seed, count + count % 2, repeats)
-    direction = side * _sideways(cycles, seed)
+        seed = seed.remeshed(count + count % 2, repeats)
+    direction = side * _sideways(seed)
     for offset in _OFFSETS:
-        moved = seed._replace(x=seed.x + offset * direction, direction=direction)
-        yield _in_own_chart(moved, cycles.scale)
+        yield _in_own_chart(
+            cycles, seed._replace(x=seed.x + offset * direction, direction=direction)
+        )
 
 
-def _in_own_chart(seed: CycleSeed, scale: np.ndarray) -> CycleSeed:
-    """Take the logarithm of a population that has just invaded."""
-    x, direction = np.array(seed.x), np.array(seed.direction)
+def _in_own_chart(cycles: CycleTracer, seed: CycleSeed) -> CycleSeed:
+    """Take the logarithm of a population that has just invaded, or is positive in a mirror."""
+    x, direction, chart = np.array(seed.x), np.array(seed.direction), seed.curve.system.chart
+    scale = np.asarray(seed.curve.system.state_scale)
     nodes, moves = (v[:-2].reshape(-1, len(scale)) for v in (x, direction))
-    plain = seed.chart.invariant & ~seed.chart.logarithmic
+    plain = chart.invariant & ~chart.logarithmic
     noise = plain & (abs(nodes).max(axis=0) < _ABSENT * scale)
     nodes[:, noise] = moves[:, noise] = 0
     invaded = plain & (nodes > 0).all(axis=0)
     moves[:, invaded] /= nodes[:, invaded]
     nodes[:, invaded] = np.log(nodes[:, invaded])
-    chart = LogCoordinates(seed.chart.logarithmic | invaded, seed.chart.invariant)
-    return CycleSeed(chart, x, direction, seed.mesh)
+    own = LogCoordinates(chart.logarithmic | invaded, chart.invariant)
+    return CycleSeed(
+        cycles.curve(own, scale) if invaded.any() else seed.curve, x, direction, seed.mesh
+    )
 
 
-def on_trunk(cycles: CycleTracer, chart: LogCoordinates, samples: list[CycleSample]) -> CycleSeed:
+def on_trunk(cycles: CycleTracer, samples: list[CycleSample]) -> Iterator[CycleSeed]:
     """Just beyond the pitchfork that these samples of a side branch run into."""
     last = samples[-1]
     tip = last.x + distance_to_tip(samples[-2], last) * last.tangent
-    beyond, along = (
-        _BEYOND_TIP * np.sign(last.tangent[-1]) * cycles.survey.widths,
-        along_parameter(tip),
-    )
-    return CycleSeed(chart, tip + beyond * along, along, last.record.mesh)
+    beyond, along = np.sign(last.tangent[-1]) * cycles.survey.widths(tip[-1:]), along_parameter(tip)
+    for share in _BEYOND_TIP:
+        yield seed_of(last)._replace(x=tip + share * beyond * along, direction=along)
+
+
+def halved(sample: CycleSample) -> Iterator[CycleSeed]:
+    """The cycle of half the period, on which a doubled one has collapsed."""
+    seed = seed_of(sample).remeshed(max(len(sample.record.mesh) // 2, FEWEST_INTERVALS), 0.5)
+    yield seed._replace(direction=along_parameter(seed.x))
+
+
+def mirrored(
+    cycles: CycleTracer, samples: list[CycleSample], is_known: Callable[[Outline], bool]
+) -> Iterator[CycleSeed]:
+    """On each mirror image of a branch that is not known."""
+    sample = samples[len(samples) // 2]
+    system, outline = sample.record.curve.system, sample.record.outline
+    for signs in cycles.survey.mirrors:
+        states = signs * states_of(sample)
+        low, high = np.sort([signs * outline.minimum, signs * outline.maximum], axis=0)
+        scale = np.asarray(system.state_scale)
+        if is_known(Outline.of(outline.free, outline.period, states, (low, high), scale)):
+            continue
+        invariant = system.chart.invariant
+        chart = LogCoordinates(invariant & (states > 0).all(axis=0), invariant)
+        x = np.append(chart.encode(states), sample.x[-2:])
+        yield CycleSeed(cycles.curve(chart, scale), x, along_parameter(x), sample.record.mesh)

@@ -1,14 +1,17 @@
 """The steps that all work on a diagram's cycles needs: correct, remesh, compare, report."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields
-from dynax.diagrams.cycles.curves import CycleCurve, CycleRecord, CycleSample
+from dynax.cycles.stiffness import fitted
+from dynax.diagrams.cycles.curves import CycleCurve, CycleFoldCurve, CycleRecord, CycleSample
+from dynax.diagrams.cycles.outlines import chained, distance
 from dynax.diagrams.survey import Survey
 from dynax.numerics.arclength import Walk
 from dynax.numerics.arrays import Array
@@ -20,98 +23,68 @@ Result = TypeVar("Result", bound=Cycle)
 
 
 class CycleSeed(NamedTuple):
-    chart: LogCoordinates
+    curve: CycleCurve
     x: Array
     direction: Array
     mesh: Array
 
+    def remeshed(self, count: int, repeats: float = 1) -> "CycleSeed":
+        """On so many intervals, and run through so many times: a whole number, or a half."""
+        widths = np.tile(self.mesh, int(repeats)) / repeats if repeats >= 1 else _half(self.mesh)
+        mesh = meshes.equidistributed(widths, np.ones(len(widths)), count)
+        x, direction = map(np.array, self.curve.system.moved(self[1:3], self.mesh, mesh, repeats))
+        x[-1 - len(self.curve.ranges)] += np.log(repeats)
+        return CycleSeed(self.curve, x, direction, mesh)
 
-def seed_of(chart: LogCoordinates, sample: CycleSample) -> CycleSeed:
-    return CycleSeed(chart, sample.x, sample.tangent, sample.record.mesh)
-
-
-class Outline(NamedTuple):
-    """What tells cycles apart, whatever their phase or mesh."""
-
-    free: Array
-    period: Array
-    minimum: Array
-    maximum: Array
-
-
-class Outlined(Protocol):
-    @property
-    def free(self) -> Array: ...
-    @property
-    def period(self) -> Array: ...
-    @property
-    def minimum(self) -> Array: ...
-    @property
-    def maximum(self) -> Array: ...
+    def fitted(self) -> "CycleSeed":
+        """On the collocation points that suit it."""
+        system = fitted(self.curve.system, self.x, self.mesh)
+        same = system is self.curve.system
+        return self if same else self._replace(curve=replace(self.curve, system=system))
 
 
-def outlines(cycles: Sequence[Outlined]) -> Outline:
-    """Of a chain of cycles, along a first axis."""
-    return Outline(*(np.array([getattr(c, name) for c in cycles]) for name in Outline._fields))
+def _half(mesh: Array) -> np.ndarray:
+    edges = np.cumsum(mesh)
+    return 2 * np.diff([0, *edges[edges < 0.499], 0.5])
+
+
+def seed_of(sample: CycleSample) -> CycleSeed:
+    return CycleSeed(sample.record.curve, sample.x, sample.tangent, sample.record.mesh)
+
+
+def states_of(sample: CycleSample) -> np.ndarray:
+    """At the nodes, time × state."""
+    return sample.record.curve.states(sample.x)
 
 
 class CycleTracer:
-    """For one kind of curve of cycles in one survey."""
+    """For the cycles of one survey or, in two parameters, their folds."""
 
-    def __init__(self, survey: Survey, curve_type: type[CycleCurve], scale: np.ndarray) -> None:
-        self.survey, self.curve_type, self.scale = survey, curve_type, scale
-        self.model = survey.scaled_model(scale)
-        self._curves: dict[bytes, CycleCurve] = {}
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.curve_type = CycleCurve if len(survey.free) == 1 else CycleFoldCurve
 
-    def curve(self, chart: LogCoordinates) -> CycleCurve:
-        key = np.append(chart.logarithmic, chart.invariant).tobytes()
-        if key not in self._curves:
-            system = CycleSystem(self.model, chart, self.survey.free)
-            self._curves[key] = self.curve_type(system, self.survey.ranges)
-        return self._curves[key]
+    def curve(self, chart: LogCoordinates, scale: np.ndarray) -> CycleCurve:
+        survey = self.survey
+        system = CycleSystem(survey.scaled_model(scale), chart, survey.free)
+        return self.curve_type(system, survey.ranges, survey.typical)
 
     def walk(
-        self, seed: CycleSeed, most: int, first_step: float | None = None
+        self, seed: CycleSeed, most: int, first_step: float | None = None, caution: float = 1
     ) -> Walk[CycleRecord]:
-        longest, curve = _LONGER_STEPS * self.survey.settings.max_step, self.curve(seed.chart)
-        return Walk(curve, seed.x, seed.mesh, seed.direction, longest, most, first_step)
+        longest = _LONGER_STEPS * self.survey.settings.max_step / caution
+        return Walk(seed.curve, seed.x, seed.mesh, seed.direction, longest, most, first_step)
 
     def correct(self, seed: CycleSeed) -> CycleSample | None:
+        self.survey.budget.spend(len(seed.mesh))
         return next(iter(self.walk(seed, 1)), None)
 
-    def remeshed(self, seed: CycleSeed, count: int, repeats: int = 1) -> CycleSeed:
-        """On so many intervals, and run through so many times."""
-        widths, system = np.tile(seed.mesh, repeats) / repeats, self.curve(seed.chart).system
-        mesh = meshes.equidistributed(widths, np.ones(len(widths)), count)
-        x, direction = map(np.array, system.moved(seed[1:3], seed.mesh, mesh, repeats))
-        x[-1 - len(self.survey.free)] += np.log(repeats)
-        return CycleSeed(seed.chart, x, direction, mesh)
+    def distance(self, sample: CycleSample, others: Sequence[CycleSample]) -> float:
+        chain = chained([other.record.outline for other in others])
+        return distance(self.survey, sample.record.outline, chain)
 
-    def distance(self, cycle: Outlined, chain: Outline) -> float:
-        """From a cycle to the line through a chain of others, relative to its own extent."""
-        extent = cycle.maximum - cycle.minimum + 1e-3 * np.abs(cycle.maximum) + 1e-12 * self.scale
-        parts = [
-            (chain.free - cycle.free) / self.survey.widths,
-            np.log(chain.period / cycle.period),
-        ]
-        parts += [
-            (chain.minimum - cycle.minimum) / extent,
-            (chain.maximum - cycle.maximum) / extent,
-        ]
-        offsets = np.column_stack(parts)
-        steps = np.diff(offsets, axis=0, append=offsets[-1:])
-        along = np.clip(np.nan_to_num(-np.vecdot(offsets, steps) / np.vecdot(steps, steps)), 0, 1)
-        return float(np.linalg.norm(offsets + along[:, None] * steps, axis=1).min())
-
-    def orbit(self, chart: LogCoordinates, x: Array) -> np.ndarray:
-        """The states at the nodes, time × state."""
-        nodes = x[: -1 - len(self.survey.free)].reshape(-1, self.survey.size)
-        return np.asarray(chart.decode(nodes))
-
-    def result(
-        self, kind: type[Result], chart: LogCoordinates, sample: CycleSample, **extra: object
-    ) -> Result:
+    def result(self, kind: type[Result], sample: CycleSample, **extra: object) -> Result:
         record = sample.record
-        fields = cycle_fields(self.curve(chart).system, sample.x, record.mesh, record.cycle)
+        fields = cycle_fields(record.curve.system, sample.x, record.mesh, record.cycle)
         code = np.array(Code.OK, np.int32)
         return kind.build(self.survey.model, self.survey.free, fields | extra, code)

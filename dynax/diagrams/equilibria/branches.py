@@ -1,58 +1,82 @@
-"""All branches of equilibria in one parameter: from seeds, and by switching at branch points."""
+"""All branches of equilibria in one parameter: from seeds, branch points and mirror images."""
 
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from dynax.bifurcations.branch_point import BranchPoint
+from dynax.diagrams.equilibria.events import explain
+from dynax.diagrams.equilibria.multiple import seeds_around
 from dynax.diagrams.equilibria.seeds import seeds_beside, started
 from dynax.diagrams.equilibria.tracer import Seed, Traced, Tracer
-from dynax.diagrams.results import End
+from dynax.diagrams.gaps import GapKind
 from dynax.kinds import Kind
 
 _MOST_BRANCHES = 200
-_EXTINCT = 1e-6  # in arclength; a branch that ends this near a face meets another there
-# Rounding can put a fold's turn and its zero eigenvalue in different steps.
-_RIVALS = {Kind.FOLD: Kind.BRANCH_POINT, Kind.BRANCH_POINT: Kind.FOLD}
+_ALL_KINDS = (Kind.FOLD, Kind.BRANCH_POINT, Kind.HOPF)
+_DEGENERATE = (
+    "No branch starts from an equilibrium here: it is degenerate, or one of a whole line of them."
+)
 
 
-def explore(tracer: Tracer, seeds: Iterable[Seed], refined: Collection[Kind]) -> None:
-    """Trace every branch that the seeds lead to, and refine the events of the given kinds."""
-    survey, switched = tracer.survey, set[int]()
-    for first in seeds:
-        waiting = deque([started(tracer, first)])
-        if waiting[0] is None:
-            where = survey.where(first.x)
-            survey.doubts.append(f"No branch starts at {where}: the equilibrium is degenerate.")
-        while waiting and len(tracer.curves) < _MOST_BRANCHES:
-            survey.report(None, f"Equilibria: branch {len(tracer.curves) + 1}")
-            if (curve := tracer.add(waiting.popleft())) is None:
-                continue
-            _refine_events(tracer, curve, refined)
-            for point in curve.points:
-                if isinstance(point, BranchPoint) and id(point) not in switched:
-                    switched.add(id(point))
-                    waiting += [
-                        started(tracer, seed) for seed in seeds_beside(survey, point, curve)
-                    ]
-    if len(tracer.curves) >= _MOST_BRANCHES:
-        survey.doubts.append(
-            f"Stopped after {_MOST_BRANCHES} branches. Narrow the range or the bounds."
-        )
-
-
-def _refine_events(tracer: Tracer, curve: Traced, refined: Collection[Kind]) -> None:
+def _leads(tracer: Tracer, curve: Traced) -> Iterator[Seed]:
+    """Seeds of the branches that cross a curve, and of its mirror images."""
     survey = tracer.survey
-    for kind, index in curve.events():
-        if kind not in refined or tracer.special_point(kind, curve, index):
+    for point in curve.points:
+        if point.kind is Kind.HOPF or id(point) in tracer.switched:
             continue
-        if not (kind in _RIVALS and tracer.special_point(_RIVALS[kind], curve, index)):
-            where = survey.where(curve.samples.x[index])
-            survey.doubts.append(
-                f"Stability changes near {where}, but not in a simple {kind.replace('_', ' ')}."
-            )
-    for end, index in zip(curve.ends, (0, -1)):
-        state, size = (rows[index, : survey.size] for rows in (curve.samples.x, curve.sizes))
-        if end is End.BOUNDS and (curve.divided & (np.abs(state) < _EXTINCT * size)).any():
-            tracer.special_point(Kind.BRANCH_POINT, curve, index)
+        tracer.switched.add(id(point))
+        if point.multiplicity > 1:
+            yield from seeds_around(survey, point, curve)
+        elif isinstance(point, BranchPoint):
+            yield from seeds_beside(survey, point, curve)
+    x, tangent = (np.asarray(v[len(v) // 3]) for v in (curve.samples.x, curve.samples.tangent))
+    for signs in np.pad(survey.mirrors, [(0, 0), (0, 1)], constant_values=1):
+        if survey.contains(signs * x) and not tracer.curve_through(signs * x):
+            across = signs * tangent
+            yield Seed(signs * x, across, scale=curve.scale)
+
+
+def explore(
+    tracer: Tracer,
+    seeds: Iterable[Seed],
+    refined: Collection[Kind] = _ALL_KINDS,
+    guessed: bool = False,
+) -> None:
+    """Trace every branch that the seeds lead to, and refine the events of the given kinds.
+
+    Unless the seeds are only `guessed`, one that starts nothing is a gap.
+    """
+    survey = tracer.survey
+    for first in seeds:
+        if survey.budget.is_late or len(tracer.curves) >= _MOST_BRANCHES:
+            return
+        if tracer.curve_through(first.x):
+            continue
+        if (start := started(tracer, first)) is None:
+            if not guessed:
+                survey.admit(GapKind.START, first.x, _DEGENERATE)
+            continue
+        waiting: deque[Seed] = deque()
+        while True:
+            survey.report(None, f"Equilibria: branch {len(tracer.curves) + 1}")
+            if (curve := tracer.add(start)) is not None:
+                explain(tracer, curve, refined)
+                waiting += _leads(tracer, curve)
+            if len(tracer.curves) >= _MOST_BRANCHES:
+                advice = f"Stopped after {_MOST_BRANCHES} branches. Narrow the range or the bounds."
+                survey.admit(GapKind.BUDGET, first.x, advice)
+                return
+            if not waiting or survey.budget.is_late:
+                break
+            start = started(tracer, waiting.popleft())
+
+
+def retrace(tracer: Tracer, curve: Traced, seed: Seed) -> None:
+    """Trace a curve again, from a place where its steps have passed over something."""
+    place = tracer.curves.index(curve)
+    del tracer.curves[place]
+    explore(tracer, [seed], guessed=True)
+    if not tracer.curve_through(seed.x):
+        tracer.curves.insert(place, curve)

@@ -1,25 +1,27 @@
 """A curve of equilibria as the continuation engine sees it. Curves of bifurcations build on it."""
 
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
-from dynax.model.model import Model, box
+from dynax.model.angles import shortest
+from dynax.model.model import Model, angle_lengths, box
 from dynax.numerics.arclength import Curve, Sample
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import without_extinct
-from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
+from dynax.numerics.rounding import ROUNDING_MARGIN
 
 GENERIC = np.array([0.437, 0.563])  # weights of a range's ends, for a value that is not special
 EVENT_REACH = 2e-3  # in arclength, from the sample after an event to its refined point
 INFINITE = 1e9  # times a state's scale
 # Offsets that keep the noise in a test that is always zero from making events.
 TEST_OFFSET = 1e-12
-_GROWTH_OFFSET = 1e3  # rounding errors of the largest eigenvalue
+_GROWTH_OFFSET = 1e3  # times an eigenvalue's rounding error
 
 
 def arclength_units(x: Array, widths: Array, scale: Array) -> Array:
@@ -33,6 +35,7 @@ class Spectrum(NamedTuple):
     eigenvalues: Array
     critical: Array  # which of them are on the imaginary axis all along the curve
     stable: Array  # but for those
+    growing: Array  # which have a real part that is surely positive
     shown: dict[str, Array]  # what this kind of curve adds to the `values` of its branch
 
 
@@ -75,10 +78,10 @@ class EquilibriumCurve(Curve[Spectrum]):
     def within(
         cls, model: Model, divided: Array, free: tuple[str, ...], ranges: Array, scale: Array
     ) -> Self:
+        """`scale` holds a size for each state and each free parameter."""
         xp = namespace(ranges, scale)
         lower, upper = (xp.append(edge, ends) for edge, ends in zip(box(model), ranges.T))
-        widths = xp.append(scale, ranges[:, 1] - ranges[:, 0])
-        return cls(cls.system_type(model, divided, free), lower, upper, widths)
+        return cls(cls.system_type(model, divided, free), lower, upper, scale)
 
     @staticmethod
     def events(crossings: Crossings) -> dict[Kind, Array]:
@@ -96,7 +99,17 @@ class EquilibriumCurve(Curve[Spectrum]):
         return self, x, None
 
     def limits(self, x: Array) -> tuple[Array, Array]:
-        return self.lower, self.upper
+        if not self.system.model.angles:
+            return self.lower, self.upper
+        xp, endless = namespace(x), np.pad(self._angles, (0, len(x) - len(self._angles))) > 0
+        return xp.where(endless, -np.inf, self.lower), xp.where(endless, np.inf, self.upper)
+
+    @cached_property
+    def _angles(self) -> np.ndarray:
+        return angle_lengths(self.system.model)
+
+    def offset(self, to: Array, x: Array) -> Array:
+        return shortest(self._angles, to - x)
 
     def size(self, x: Array, frame: Any) -> Array:
         known = len(self.scale)
@@ -125,13 +138,14 @@ class EquilibriumCurve(Curve[Spectrum]):
         return (tangent[-1:] / self.size(x, frame)[-1:]) - TEST_OFFSET, {}
 
     def observe(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, Spectrum]:
-        xp, values = namespace(x), eigenvalues(self.system.own_jacobian(x))
-        noise, critical = epsilon() * magnitude(values).max(), self.critical(x, values)
-        growth = xp.where(critical, -1, values.real - _GROWTH_OFFSET * noise)
-        stable = (critical | (values.real < -ROUNDING_MARGIN * noise)).all()
+        xp, system = namespace(x), self.system
+        values = system.sharpened(x, eigenvalues(system.own_jacobian(x)))
+        errors, critical = system.eigenvalue_errors(x, values), self.critical(x, values)
+        growth = xp.where(critical, -1, values.real - _GROWTH_OFFSET * errors)
+        stable = xp.all(critical | (values.real < -ROUNDING_MARGIN * errors))
         tests, shown = self.own_tests(x, frame, tangent)
         return xp.concatenate([growth, tests]), Spectrum(
-            values, critical, xp.asarray(stable), shown
+            values, critical, stable, growth > 0, shown
         )
 
     def earlier_tests(self, earlier: Sample[Spectrum], sample: Sample[Spectrum]) -> Array:

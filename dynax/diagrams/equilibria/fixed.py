@@ -153,7 +153,9 @@ def _continue_branch(
     value = jnp.clip(value, ends[0], ends[1])
     start = settle(at(fixed, free, value), state)
     divided = living(at(fixed, free, ends[None] @ GENERIC), start.x)
-    curve = EquilibriumCurve.within(fixed, divided, free, ends[None], state_scale(fixed))
+    curve = EquilibriumCurve.within(
+        fixed, divided, free, ends[None], jnp.append(state_scale(fixed), ends[1] - ends[0])
+    )
     x = jnp.append(jnp.where(start.code == Code.OK, start.x, jnp.nan), value)
     upward = jnp.zeros_like(x).at[-1].set(1)
     paths = lax.map(

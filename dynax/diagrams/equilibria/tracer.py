@@ -1,8 +1,10 @@
 """Trace whole curves from seeds, and remember them so that none is traced twice."""
 
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from dynax.bifurcations.locate import SpecialPoint
@@ -49,11 +51,18 @@ class Traced:
     sizes: np.ndarray  # sample × coordinate, for the state, the parameters and any frequency
     ends: list[End]
     scale: np.ndarray
+    origin: int  # the sample from which the curve was walked both ways
     points: list[SpecialPoint] = field(default_factory=list)
 
     @property
     def divided(self) -> np.ndarray:
         return self.curve.system.divided
+
+    def step(self, index: int) -> tuple[Sample[Spectrum], Sample[Spectrum]]:
+        """The samples at both ends of the step that led to this one."""
+        before = index - 1 if index > self.origin else index + 1
+        first, last = (jax.tree.map(itemgetter(k), self.samples) for k in (before, index))
+        return first, last
 
     def events(self) -> list[tuple[Kind, int]]:
         found = self.curve.events(Crossings.of(self.samples))
@@ -67,14 +76,24 @@ class Traced:
             for k in np.flatnonzero((x[:-1, -1] < value) != (x[1:, -1] < value)).tolist()
         ]
 
+    def is_stable_near(self, x: np.ndarray) -> bool:
+        """At the nearest sample, or at one of its neighbours."""
+        index = int(
+            np.linalg.norm(self.curve.offset(x, self.samples.x) / self.sizes, axis=1).argmin()
+        )
+        return bool(self.samples.record.stable[max(index - 1, 0) : index + 2].any())
+
     def distance(self, x: np.ndarray) -> float:
         """From x to the cubic interpolant of the samples, in arclength."""
         count = min(len(x), self.sizes.shape[1])
         x, nodes, tangents = x[:count], self.samples.x[:, :count], self.samples.tangent[:, :count]
-        gaps = np.linalg.norm((nodes - x) / self.sizes[:, :count], axis=1)
+        offsets = self.curve.offset(x, nodes)
+        gaps = np.linalg.norm(offsets / self.sizes[:, :count], axis=1)
         (near,) = np.nonzero(np.minimum(gaps[:-1], gaps[1:]) < _NEAR_SAMPLE)
+        if not len(near):
+            return float(gaps.min())
         size = self.sizes[near, :count]
-        chord, offset = (nodes[near + 1] - nodes[near]) / size, (x - nodes[near]) / size
+        chord, offset = (nodes[near + 1] - nodes[near]) / size, offsets[near] / size
 
         def along(vectors: Array) -> np.ndarray:
             return np.vecdot(vectors, chord)[:, None] / np.vecdot(chord, chord)[:, None]
@@ -94,17 +113,29 @@ class Tracer:
 
     def __init__(self, survey: Survey) -> None:
         self.survey, self.curves = survey, list[Traced]()
+        self.switched = set[int]()  # the ids of the points whose other branches have been sought
 
     def start(self, curve_type: CurveType, seed: Seed) -> Start | None:
         survey = self.survey
         divided = survey.faces & (seed.x[: survey.size] != 0) & curve_type.per_head
         scale = survey.scale if seed.scale is None else seed.scale
         model = survey.scaled_model(scale)
-        curve = curve_type.within(model, divided, survey.free, survey.ranges, scale)
+        typical = np.append(scale, survey.typical)
+        curve = curve_type.within(model, divided, survey.free, survey.ranges, typical)
         curve, x, frame = curve.begin(seed.x, seed.eigenvalue)
         direction = np.append(seed.direction, np.zeros(len(x) - len(seed.direction)))
         sample = next(iter(Walk(curve, x, frame, direction, survey.settings.max_step, 1)), None)
         return None if sample is None else Start(curve, sample, scale)
+
+    def sample_near(self, traced: Traced, x: Array, direction: Array) -> Sample[Spectrum] | None:
+        """On a curve of equilibria."""
+        return next(iter(Walk(traced.curve, x, None, direction, 1.0, 1)), None)
+
+    def curve_through(self, x: np.ndarray) -> Traced | None:
+        """The curve of equilibria on which an exact place lies, if it is known."""
+        divided = self.survey.faces & (x[: self.survey.size] != 0)
+        alike = (curve for curve in self.curves if (curve.divided == divided).all())
+        return next((curve for curve in alike if curve.distance(x) < _SAME_CURVE), None)
 
     def _half(self, start: Start, sense: int) -> tuple[list[Sample[Spectrum]], End | None]:
         """The samples to one end, and that end; None if the curve turns out not to be one."""
@@ -112,7 +143,11 @@ class Tracer:
         whole = replace(curve, lower=curve.lower[:known], upper=curve.upper[:known])
         curve, x, frame = whole.begin(sample.x[:known], 1j * float(sample.x[-1]))
         walk = Walk(curve, x, frame, sense * sample.tangent, settings.max_step, settings.max_steps)
-        samples = list(walk)
+        samples = []
+        for sample in walk:
+            samples.append(sample)
+            if self.survey.budget.is_late:
+                return samples, End.BUDGET
         if walk.stop is not Stop.BOUND:
             return samples, None if walk.stop is Stop.FINISHED else End[walk.stop.name]
         if walk.bound >= known:
@@ -133,6 +168,8 @@ class Tracer:
         if first is None:
             return None
         samples = stacked([replace(s, tangent=-s.tangent) for s in behind[:0:-1]] + ahead)
+        middle = np.asarray(samples.x).mean(axis=0)
+        samples = replace(samples, x=samples.x + (self.survey.in_window(middle) - middle))
         sizes = self.survey.metric(samples.x, start.scale)
         if curve.oscillates:
             sizes = np.array([curve.size(x, None) for x in samples.x])
@@ -140,7 +177,10 @@ class Tracer:
         probes = np.asarray(samples.x[np.linspace(0, len(sizes) - 1, 9).astype(int)])
         if any(sum(other.distance(x) < 10 * _SAME_CURVE for x in probes) >= 8 for other in alike):
             return None
-        self.curves.append(Traced(curve, samples, sizes, [first, last], start.scale))
+        ends = [first, last]
+        self.curves.append(
+            Traced(curve, samples, sizes, ends, start.scale, max(len(behind) - 1, 0))
+        )
         return self.curves[-1]
 
     def _alike(self, curve: EquilibriumCurve) -> list[Traced]:
@@ -148,30 +188,43 @@ class Tracer:
         return [other for other in same_kind if (other.divided == curve.system.divided).all()]
 
     def special_point(
-        self, kind: Kind, traced: Traced, index: int, reach: float = EVENT_REACH
+        self, kind: Kind, traced: Traced, x: Array, reach: float = EVENT_REACH, rank: int = 0
     ) -> SpecialPoint | None:
-        """The point at a sample, refined and recorded; None if there is none of this kind."""
-        survey = self.survey
-        x, size = (rows[index, : len(survey.lower)] for rows in (traced.samples.x, traced.sizes))
-        point = survey.refined(kind, x, reach * size, traced.divided, traced.scale)
-        if point is None:
+        """The point near a sample's x, refined and recorded; None if there is none of this kind."""
+        survey, x = self.survey, x[: len(self.survey.lower)]
+        size = survey.metric(x, traced.scale)
+        point = survey.refined(kind, x, reach * size, traced.divided, traced.scale, rank)
+        if point is None or not survey.contains(survey.place(point), _OUTSIDE * size):
             return None
-        found = survey.place(point)
-        if (np.maximum(survey.lower - found, found - survey.upper) > _OUTSIDE * size).any():
-            return None
-        for known in survey.points:
-            same = (
-                known.kind is kind
-                and (abs(survey.place(known) - found) <= _SAME_POINT * size).all()
-            )
-            if same and isinstance(known, SpecialPoint):
+        return self.record(point, traced)
+
+    def _points_near(self, x: Array, scale: np.ndarray, reach: float) -> list[SpecialPoint]:
+        survey, size = self.survey, reach * self.survey.metric(x, scale)
+        points = [point for point in survey.points if isinstance(point, SpecialPoint)]
+        return [p for p in points if (abs(survey.offset(survey.place(p), x)) <= size).all()]
+
+    def record(self, point: SpecialPoint, traced: Traced) -> SpecialPoint:
+        """The point, or its earlier find, as one of the survey's and of the curve's."""
+        frequency = getattr(point, "frequency", 0.0)
+        for known in self._points_near(self.survey.place(point), traced.scale, _SAME_POINT):
+            if known.kind is point.kind and np.isclose(
+                getattr(known, "frequency", 0), frequency, 1e-5, 0
+            ):
                 point = known
                 break
         else:
-            survey.points.append(point)
+            self.survey.points.append(point)
         if not any(point is other for other in traced.points):
             traced.points.append(point)
         return point
+
+    def known_multiple(self, traced: Traced, x: Array) -> bool:
+        """Whether a multiple zero eigenvalue is known near x. If so, it is one of the curve's."""
+        near = self._points_near(x, traced.scale, EVENT_REACH)
+        multiple = [
+            point for point in near if point.multiplicity > 1 and point.kind is not Kind.HOPF
+        ]
+        return any(self.record(point, traced) for point in multiple)
 
     def branch(self, traced: Traced) -> BranchData:
         """The public form of a curve."""

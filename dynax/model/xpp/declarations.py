@@ -47,6 +47,7 @@ class Declarations:
     initial: dict[str, tuple[float, Line]] = field(default_factory=dict)
     sets: dict[str, Line] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
+    folded: dict[str, Line] = field(default_factory=dict)  # the states that are angles
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
@@ -93,7 +94,7 @@ class Declarations:
             if key.startswith("dll_"):
                 raise line.refusal(f"compiled code (`{key}`)")
             if key == "fold":
-                self.warnings.append(line.note("angles are not folded onto a torus."))
+                self.folded[value.lower()] = line
             self.options[key] = value
 
     def _command(self, line: Line, keyword: str, rest: str) -> None:

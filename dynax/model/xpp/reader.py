@@ -4,6 +4,7 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from math import pi
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,19 @@ class OdeFile:
         return OrderedDict(zip(self.extras, self._evaluated(list(self.extras.values()), named)))
 
 
+def _angles(declared: Declarations, states: Mapping[str, str]) -> dict[str, float]:
+    """The states that `@ fold` names, on a circle whose length is `tor_per`."""
+    angles = {}
+    for key, line in declared.folded.items():
+        length = declared.number(line, "tor_per", declared.options.get("tor_per", repr(2 * pi)))
+        if key not in states or not length > 0:
+            fault = "is no state" if length > 0 else "has no positive tor_per"
+            declared.warnings.append(line.note(f"{key[:40]!r} {fault}, and is not folded."))
+        else:
+            angles[states[key]] = length
+    return angles
+
+
 def read_ode(path: Path, chosen: str | None) -> Model:
     declared = Declarations.read(statements(path))
     states, compiler = declared.of_kind("state"), Compiler(declared)
@@ -92,7 +106,9 @@ def read_ode(path: Path, chosen: str | None) -> Model:
     function = OdeFile(text, names, compiler.steps, rates, extras, declared.options)
     timed = any(compiler.steps[place] == "t" for place in function.needed(rates))
     params = {d.name: values[key] for key, d in declared.of_kind("parameter").items()}
+    angles = _angles(declared, {key: each.name for key, each in states.items()})
     for warning in dict.fromkeys(declared.warnings):
         warnings.warn(warning, stacklevel=3)
     initial = [values[key] for key in states]
-    return Model(function, names, params, initial=initial, time="t" if timed else None)
+    bounds, time = {name: (0, length) for name, length in angles.items()}, "t" if timed else None
+    return Model(function, names, params, bounds, initial, time=time, angles=angles)

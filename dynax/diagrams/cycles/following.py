@@ -1,11 +1,13 @@
 """Follow a branch of cycles from a seed until one of the ways in which such branches end."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dynax.cycles import mesh as meshes
+from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Homoclinic
 from dynax.diagrams.cycles.curves import (
     LEAK,
@@ -15,13 +17,11 @@ from dynax.diagrams.cycles.curves import (
     Test,
     intervals_for,
 )
-from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, outlines, seed_of
+from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
 from dynax.diagrams.results import End
-from dynax.equilibria.survey import root_near
 from dynax.kinds import Kind
-from dynax.model.model import at
 from dynax.numerics.arclength import Stop
-from dynax.orbits.coordinates import LogCoordinates
+from dynax.numerics.arrays import Array
 
 SMALLEST_GAP = 2e-3  # between a cycle's halves; below it the cycle has collapsed
 _WORST_LEAK = 0.1  # on the finest mesh; beyond it the multipliers mean nothing
@@ -33,9 +33,12 @@ _STEEP, _STEEP_ENOUGH = 6e-6, 2e-4
 _CANARD = 1.3  # A steep stretch that is no homoclinic orbit is looked at again at this period.
 # Of a cycle's extent: how near it passes the saddle or the fold that it ends on.
 _AT_SADDLE, _AT_FOLD = 0.02, 0.05
+_FOLD_SHIFT = 1e-3  # of the range, from the last cycle to that fold
 _UNRESOLVED_FOLD = 1e-4  # Any nearer to a saddle, a fold's multiplier cannot be resolved.
 _EXTINCT, _NEGATIVE = 1e-10, -1e-6  # of a state's scale
 _SETTLING_SAMPLES = 8  # A branch is not yet looked at for ends that its start would resemble.
+_CAUTION, _CAREFUL_SAMPLES = 6, 30  # how much smaller the steps of a retry are, and how many
+_REFITTING = 10  # samples between two looks at whether the cycles have become stiff
 _AT_TIP = 0.02  # in arclength, from a pitchfork
 _BACK_HOME, _FAR_FROM_HOME = 2e-3, 0.05  # by `CycleTracer.distance`
 
@@ -56,7 +59,7 @@ def distance_to_tip(old: CycleSample, new: CycleSample) -> float:
     if not (0.2 < slopes[1] / slopes[0] < 0.9 and touches[1] < touches[0]):
         return np.inf
     turn, touch = (new.length * after / (before - after) for before, after in (slopes, touches))
-    near_one = np.abs(new.record.cycle.multipliers - 1).min() < 0.05
+    near_one = np.abs(new.record.cycle.multipliers - 1).min(initial=1) < 0.05
     return float(turn) if near_one and 0.8 < touch / turn < 1.25 else np.inf
 
 
@@ -66,28 +69,34 @@ def _is_steep(sample: CycleSample, ratio: float) -> bool:
 
 
 class _Follower:
-    def __init__(self, cycles: CycleTracer, chart: LogCoordinates) -> None:
-        self.cycles, self.chart, self.survey = cycles, chart, cycles.survey
-        self.samples: list[CycleSample] = []
-        self._steep_period = 0.0
+    def __init__(self, cycles: CycleTracer, optional: bool, kept: Sequence[CycleSample]) -> None:
+        self.cycles, self.survey, self.samples = cycles, cycles.survey, list(kept)
+        self._optional, self._steep_period, self._unstable_work = optional, 0.0, 0.0
+        self._careful_until = len(kept) and len(kept) + _CAREFUL_SAMPLES
+
+    @property
+    def _system(self) -> CycleSystem:
+        return self.samples[-1].record.curve.system
 
     def follow(self, seed: CycleSeed) -> Followed:
+        """In stretches, each on the collocation points and the mesh that the last one asked for."""
         samples, step = self.samples, None
         while room := self.survey.settings.max_steps - len(samples):
-            walk, count, leak = self.cycles.walk(seed, room, step), len(seed.mesh), 0.0
+            seed, caution = seed.fitted(), _CAUTION if len(samples) < self._careful_until else 1
+            walk, count, leak = self.cycles.walk(seed, room + 1, step, caution), len(seed.mesh), 0.0
             for index, sample in enumerate(walk):
                 count, leak = len(sample.record.mesh), float(sample.record.cycle.leak)
-                seed = seed if samples else seed_of(self.chart, sample)
+                seed = seed if samples else seed_of(sample)
                 if not leak <= (LEAK if count < MOST_INTERVALS else _WORST_LEAK):
                     break
                 leak = 0.0
-                if samples and not index:  # The same cycle again, on a finer mesh.
+                if samples and not index:  # The same cycle again, in a new stretch.
                     samples[-1] = replace(sample, length=samples[-1].length)
-                    continue
-                samples.append(sample)
-                self.survey.report(None, f"Cycles: {self._where(sample)}")
-                if ended := self._ended():
+                elif ended := self._added(sample):
                     return ended
+                elif self._needs_new_stretch():
+                    count = 0
+                    break
             else:
                 if walk.stop is Stop.BOUND:
                     return Followed(samples, End.RANGE)
@@ -96,11 +105,30 @@ class _Follower:
             if count >= MOST_INTERVALS:
                 ended = self._at_homoclinic() if samples else None
                 return ended or Followed(samples, End.INACCURATE if leak else End.STALLED)
-            finer = max(intervals_for(count, leak or np.inf), min(count * 5 // 4, MOST_INTERVALS))
             if samples:
-                seed, step = seed_of(self.chart, samples[-1]), float(samples[-1].length)
-            seed = self.cycles.remeshed(seed, finer)
+                seed, step = seed_of(samples[-1]), float(samples[-1].length)
+            if count:
+                least = min(count * 5 // 4, MOST_INTERVALS)
+                seed = seed.remeshed(max(intervals_for(count, leak or np.inf), least))
         return Followed(samples, End.TOO_MANY_STEPS)
+
+    def _needs_new_stretch(self) -> bool:
+        count, seed = len(self.samples), seed_of(self.samples[-1])
+        if count in (self._careful_until, self.survey.settings.max_steps):
+            return True
+        return count % _REFITTING == 0 and seed.fitted() is not seed
+
+    def _added(self, sample: CycleSample) -> Followed | None:
+        budget = self.survey.budget
+        self.samples.append(sample)
+        self.survey.report(None, f"Cycles: {self._where(sample)}")
+        stable = bool(sample.record.cycle.stable)
+        cost = budget.spend(len(sample.record.mesh), self._optional and not stable)
+        self._unstable_work = 0 if stable else self._unstable_work + cost
+        if ended := self._ended():
+            return ended
+        allowed = budget.allows(self._optional, self._unstable_work)
+        return None if allowed else Followed(self.samples, End.BUDGET)
 
     def _where(self, sample: CycleSample) -> str:
         return ", ".join(
@@ -108,7 +136,7 @@ class _Follower:
         )
 
     def _ended(self) -> Followed | None:
-        samples, scale = self.samples, self.cycles.scale
+        samples, scale = self.samples, self._system.state_scale
         first, new = samples[0].record, samples[-1].record
         never_negative = self.survey.lower[: self.survey.size] == 0
         if (never_negative & (new.cycle.minimum < _NEGATIVE * scale)).any():
@@ -122,7 +150,7 @@ class _Follower:
         if through_zero or new.gap < min(SMALLEST_GAP, first.gap / 2, old.gap):
             return Followed(samples, None)
         fading = new.cycle.maximum < np.minimum(_EXTINCT * scale, old.cycle.maximum)
-        if (self.chart.logarithmic & fading).any():
+        if (self._system.chart.logarithmic & fading).any():
             return Followed(samples, End.BOUNDS)
         if new.cycle.period > _LONGEST * first.cycle.period:
             return self._at_homoclinic() or Followed(samples, End.LONG_PERIOD)
@@ -143,7 +171,7 @@ class _Follower:
             return End.CYCLE_BRANCH_POINT
 
         def distance(some: list[CycleSample]) -> float:
-            return cycles.distance(first.cycle, outlines([s.record.cycle for s in some]))
+            return cycles.distance(samples[0], some)
 
         alike = new.heading @ first.heading > 0.5 * (first.heading @ first.heading)
         if alike and distance(samples[-2:]) <= _BACK_HOME:
@@ -153,48 +181,56 @@ class _Follower:
 
     def _slowest(self) -> tuple[np.ndarray, np.ndarray]:
         """The state at which the last cycle lingers, and that cycle's extent."""
-        sample = self.samples[-1]
-        cycle, states = (
-            sample.record.cycle,
-            self.cycles.orbit(self.chart, sample.x)[:: meshes.DEGREE],
-        )
-        extent = np.asarray(cycle.maximum - cycle.minimum + 1e-9 * self.cycles.scale)
-        speeds = abs(np.diff(states, axis=0) / extent).max(axis=1) / sample.record.mesh[:-1]
-        return states[np.argmin(speeds)], extent
+        record, states = self.samples[-1].record, states_of(self.samples[-1])[:: meshes.DEGREE]
+        extent = record.outline.extent
+        speeds = np.abs(np.diff(states, axis=0) / extent).max(axis=1) / record.mesh[:-1]
+        return self.survey.in_window(states[np.argmin(speeds)]), extent
 
     def _saddle(self, reach: float) -> np.ndarray | None:
         """The equilibrium that the last cycle passes within `reach` of its extent."""
         (slowest, extent), values = self._slowest(), self.samples[-1].record.cycle.free
-        state = root_near(at(self.cycles.model, self.survey.free, values), slowest)
+        state = self.survey.root_near(
+            np.append(slowest, values), np.asarray(self._system.state_scale)
+        )
         return (
             state if state is not None and (abs(state - slowest) < reach * extent).all() else None
         )
+
+    def _limit(self) -> Array:
+        """The parameters at infinite period, if the last cycles approach them exponentially."""
+        records, last = [sample.record for sample in self.samples[-3:]], self.samples[-1]
+        if len(records) < 3 or len(self.survey.free) > 1:
+            return last.record.cycle.free
+        periods = np.array([record.cycle.period for record in records])
+        slopes = np.array([s.tangent[-1] / s.tangent[-2] for s in self.samples[-3:]]) / periods
+        early, late = -np.diff(np.log(slopes / slopes[-1])) / np.diff(periods)
+        return last.record.cycle.free + (slopes[-1] / late if abs(early - late) < 0.1 * late else 0)
 
     def _at_homoclinic(self) -> Followed | None:
         """The end, if the last cycle is next to a homoclinic orbit."""
         survey, sample = self.survey, self.samples[-1]
 
         def ending(**fields: object) -> Followed:
-            point = self.cycles.result(Homoclinic, self.chart, sample, **fields)
+            point = self.cycles.result(Homoclinic, sample, **fields)
             return Followed(self.samples, End.HOMOCLINIC, point)
 
         if not _is_steep(sample, _STEEP_ENOUGH):
             return None
         if (saddle := self._saddle(_AT_SADDLE)) is not None:
-            return ending(equilibrium=saddle, meets="saddle")
+            return ending(equilibrium=saddle, meets="saddle", free=self._limit())
         if len(survey.free) > 1:
             return None
-        slowest, extent = self._slowest()
-        place = np.append(slowest, sample.record.cycle.free)
-        reach = np.append(_AT_FOLD * extent, 1e-3 * survey.widths)
-        fold = survey.refined(
-            Kind.FOLD, place, reach, survey.faces & (slowest != 0), self.cycles.scale
-        )
+        (slowest, extent), values = self._slowest(), sample.record.cycle.free
+        reach = np.append(_AT_FOLD * extent, _FOLD_SHIFT * survey.widths(values))
+        divided, scale = survey.faces & (slowest != 0), np.asarray(self._system.state_scale)
+        fold = survey.refined(Kind.FOLD, np.append(slowest, values), reach, divided, scale)
         if fold is None:
             return None
         return ending(equilibrium=fold.state, meets="saddle-node", free=survey.place(fold)[-1:])
 
 
-def follow(cycles: CycleTracer, seed: CycleSeed) -> Followed:
-    """The mesh grows as it must."""
-    return _Follower(cycles, seed.chart).follow(seed)
+def follow(
+    cycles: CycleTracer, seed: CycleSeed, optional: bool, kept: Sequence[CycleSample] = ()
+) -> Followed:
+    """The mesh grows as it must. After samples that are `kept`, it goes on with small steps."""
+    return _Follower(cycles, optional, kept).follow(seed)

@@ -1,0 +1,1 @@
+"""The self-check by simulation: whatever an orbit settles on must be in the diagram."""

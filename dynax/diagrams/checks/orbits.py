@@ -1,0 +1,137 @@
+"""One orbit of the check, integrated in ever longer stretches, and what each stretch looks like."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.starts import Returns, Start, returns, through
+from dynax.diagrams.cycles.curves import FEWEST_INTERVALS, MOST_INTERVALS
+from dynax.diagrams.cycles.outlines import Outline
+from dynax.model.model import Model, angle_lengths, into_window, state_scale
+from dynax.numerics.linear import generic_vector
+from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.tracks import FOR_EVER, Lsoda
+
+_RTOL, _FLOOR = 1e-6, 1e-4  # States below the latter share of their scale get its accuracy.
+_STEPS_PER_INTERVAL = 4
+_TWIN_RTOL, _TWIN_OFFSET, _TWIN_TIMES = 1e-9, 1e-7, 200
+_FADED = 1e-7  # of its scale. A population that stays below this, and falls, is dying out.
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    system: CycleSystem
+    ts: np.ndarray
+    ys: np.ndarray  # in the chart
+    is_over: bool  # whether the integration ended by itself: at rest, or in a breakdown
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        return np.asarray(self.system.chart.decode(self.ys))
+
+    @cached_property
+    def late(self) -> np.ndarray:
+        """The states after the transient, as far as one can tell."""
+        return self.states[-max(len(self.ts) // 3, 1) :]
+
+    @cached_property
+    def returns(self) -> Returns:
+        """Backwards from the end."""
+        return returns(self.system, self.ys[::-1], self.ys[-2] - self.ys[-1])
+
+    @property
+    def turns(self) -> int:
+        return int(self.returns.crossing.sum())
+
+    @property
+    def miss(self) -> float:
+        """How far the last loop is from closing, relative to each state's range in it."""
+        best = int(self.returns.best)
+        if not self.returns.crossing[best]:
+            return np.inf
+        offsets, share = self.returns.offsets[: best + 2], self.returns.share[best]
+        extents = np.ptp(offsets, axis=0)
+        end = offsets[-2] + share * (offsets[-1] - offsets[-2])
+        return float(np.abs(end / (extents + 0.03 * extents.max())).max())
+
+    @property
+    def turns_of_loop(self) -> int:
+        return int(self.returns.crossing[: int(self.returns.best) + 1].sum())
+
+    def _loop(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times and points of the last loop, the first of them interpolated."""
+        first = len(self.ts) - 2 - int(self.returns.best)
+        ts, ys, share = (
+            self.ts[first:].copy(),
+            self.ys[first:].copy(),
+            self.returns.share[self.returns.best],
+        )
+        ts[0], ys[0] = (v[1] + max(share, 1e-6) * (v[0] - v[1]) for v in (ts, ys))
+        return ts, ys
+
+    def outline(self, value: float) -> Outline:
+        ts, ys = self._loop()
+        states, system = np.asarray(self.system.chart.decode(ys)), self.system
+        extremes = system.in_windows(states.min(axis=0), states.max(axis=0), system.jump(ys[None]))
+        return Outline.of(np.array([value]), ts[-1] - ts[0], states, extremes, system.state_scale)
+
+    def start(self) -> Start:
+        ts, ys = self._loop()
+        count = int(np.clip(len(ts) // _STEPS_PER_INTERVAL, FEWEST_INTERVALS, MOST_INTERVALS))
+        return through(self.system, ts, ys, len(ts) - 1, count)
+
+    def mean(self) -> np.ndarray:
+        """Over the time of the later half."""
+        half = len(self.ts) // 2
+        return np.average(self.states[half:], axis=0, weights=np.diff(self.ts)[half - 1 :])
+
+    def faded(self) -> np.ndarray:
+        """The populations that are tiny, and whose peaks have fallen all along."""
+        peaks = np.array([part.max(axis=0) for part in np.array_split(self.ys, 3) if len(part)])
+        tiny = self.late.max(axis=0) < _FADED * self.system.state_scale
+        falling = (np.diff(peaks, axis=0) < 0).all(axis=0)
+        others_turn = returns(self.system, self.states[::-1], self.states[-2] - self.states[-1])
+        return self.system.chart.logarithmic & tiny & falling & (others_turn.crossing.sum() > 3)
+
+
+class Flow:
+    """The model at one value of the parameter."""
+
+    def __init__(self, model: Model, invariant: np.ndarray) -> None:
+        self._model, self._invariant = model, invariant
+        self._systems: dict[bytes, CycleSystem] = {}
+
+    def _solver(self, system: CycleSystem, state: np.ndarray, rtol: float) -> Lsoda:
+        scale = state_scale(self._model)
+        sizes = np.clip(np.abs(state), _FLOOR * scale, scale) * 0.01
+        plain = np.where(angle_lengths(self._model) > 0, scale, sizes)
+        return Lsoda(system.field, rtol, rtol * np.where(system.chart.logarithmic, 1, plain))
+
+    def stretch(self, start: np.ndarray | Stretch, steps: int) -> Stretch:
+        """From a state, or on from the end of an earlier stretch."""
+        if isinstance(start, Stretch):
+            system, y, state = start.system, start.ys[-1], start.states[-1]
+        else:
+            chart, state = LogCoordinates(self._invariant & (start > 0), self._invariant), start
+            key = np.asarray(chart.logarithmic).tobytes()
+            system = self._systems.setdefault(key, CycleSystem(self._model, chart))
+            y = np.asarray(chart.encode(state))
+        if system.angles is not None:
+            y = y + into_window(self._model, y)
+        ceiling = np.where(system.chart.logarithmic, np.log(system.state_scale), np.inf)
+        ts, ys = self._solver(system, state, _RTOL).steps(y, FOR_EVER, steps, ceiling)
+        is_over = len(ts) < 0.9 * steps or not ts[-1] < 0.1 * FOR_EVER
+        return Stretch(system, np.minimum(ts, FOR_EVER), ys, is_over)
+
+    def separation(self, stretch: Stretch) -> float:
+        """The factor by which two orbits move apart along a stretch."""
+        system, y, swing = stretch.system, stretch.ys[0], np.ptp(stretch.ys, axis=0)
+        swing = np.minimum(swing, system.state_size(stretch.ys, 1))
+        solver = self._solver(system, stretch.states[0], _TWIN_RTOL)
+        times = np.linspace(0, stretch.ts[-1], _TWIN_TIMES)
+        offset = _TWIN_OFFSET * swing * (generic_vector(len(y)) - 1)
+        one, other = (solver.at_times(each, times, len(stretch.ts)) for each in (y, y + offset))
+        moving = swing > 1e-3 * system.swing(stretch.ys)
+        return float(np.abs((one - other) / swing)[:, moving].max() / _TWIN_OFFSET)

@@ -1,0 +1,49 @@
+"""One whole branch of cycles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynax.cycles.cycle import Measures
+from dynax.diagrams.cycles.curves import CycleSample
+from dynax.diagrams.cycles.outlines import Outline, chained
+from dynax.diagrams.results import BranchData, End
+from dynax.diagrams.survey import Survey
+from dynax.equilibria.point import Point
+from dynax.kinds import Kind
+
+_SHOWN = ("period", "minimum", "maximum", "multipliers", "multiplier_error")
+_CRITICAL = 0.999  # On a curve of folds, one multiplier has at least this size.
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    samples: list[CycleSample]
+    ends: tuple[End, End]
+    points: list[Point]
+
+    @cached_property
+    def chain(self) -> Outline:
+        return chained([sample.record.outline for sample in self.samples])
+
+    def steps_across(self, value: float) -> list[tuple[Outline, bool]]:
+        """Where the one parameter passes a value: that step, and whether it is stable."""
+        sides = self.chain.free[:, 0] < value
+        steps = (self.samples[k : k + 2] for k in np.flatnonzero(sides[:-1] != sides[1:]))
+        return [
+            (chained([s.record.outline for s in step]), any(s.record.cycle.stable for s in step))
+            for step in steps
+        ]
+
+    def branch(self, survey: Survey) -> BranchData:
+        """The public form."""
+        along = Measures(*map(np.array, zip(*(sample.record.cycle for sample in self.samples))))
+        stable, kind = np.asarray(along.stable), self.samples[0].record.curve.kind
+        if kind is Kind.CYCLE_FOLD:
+            stable = (np.abs(along.multipliers) > _CRITICAL).sum(axis=1) == 1
+        values, states = {name: getattr(along, name) for name in _SHOWN}, np.asarray(along.state)
+        params = survey.parameters_along(along.free)
+        return BranchData(
+            kind, survey.model.states, states, params, stable, self.ends, values, self.points
+        )
