@@ -24,7 +24,7 @@ from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import System
 from dynax.orbits.coordinates import LogCoordinates
 
-_MOST_ENTRIES = 1 << 23  # of the blocks that NumPy solves at once
+_MOST_ENTRIES = 1 << 16  # of the blocks that NumPy solves at once, so that they stay in its cache
 
 
 class Linearisation(NamedTuple):
@@ -40,10 +40,10 @@ def _by_state(orbit: Array) -> Array:
 
 @cache
 def _weights(size: int, damped: bool) -> tuple[np.ndarray, np.ndarray]:
-    """place × equation × (node and state): how a defect depends on a node's slope and value."""
+    """point × equation × node × state: how a defect depends on a node, and on its Jacobian."""
     scheme = RADAU if damped else GAUSS
     slopes = scheme.slopes[:, None, :, None] * np.eye(size)[:, None]
-    return slopes.reshape(DEGREE, size, -1), np.repeat(scheme.values, size, axis=1)[:, None]
+    return slopes, -scheme.values[:, None, :, None]
 
 
 class CycleSystem(System):
@@ -117,7 +117,7 @@ class CycleSystem(System):
         ranges = rows.max(axis=1) - rows.min(axis=1)
         return stop_gradient(ranges + (1e-2 * (ranges / size).max() + 1e-12) * size)
 
-    def _by_interval(self, x: Array, mesh: Array, with_drives: bool = True) -> Array:
+    def by_interval(self, x: Array, mesh: Array, with_drives: bool = True) -> Array:
         """The change of each interval's later nodes, from (its first node's, the tail's, 1)."""
         orbit, tail = self.split(x)
         xp, (count, _, size), jump = namespace(x), orbit.shape, self.jump(orbit)
@@ -132,15 +132,19 @@ class CycleSystem(System):
                 mesh[part, None, None],
             )
             jacobian = width[..., None] * (jacobian * (unit / unit[:, None]))
-            tiled = xp.concatenate([jacobian] * DEGREE, -1)
-            blocks = slopes[..., size:] - values[..., size:] * tiled
-            rights = values[..., :size] * jacobian - slopes[..., :size]
+            blocks = values[..., 1:, :] * jacobian[..., None, :]
+            blocks += slopes[..., 1:, :]
+            rights = -values[..., 0, :] * jacobian - slopes[..., 0, :]
             if with_drives:
                 defect = (rises[part] - width * rates) / unit
                 drives = [width[..., None] * push / unit[:, None], -defect[..., None]]
                 rights = xp.concatenate([rights, *drives], axis=-1)
-            shape = len(width), DEGREE * size, -1
-            return solve(blocks.reshape(*shape), rights.reshape(*shape), balanced=not self.damped)
+            blocks, rights = (x.reshape(len(width), DEGREE * size, -1) for x in (blocks, rights))
+            if self.damped:  # Fast rates must not steer the pivoting.
+                rows = 1 / (1 + xp.abs(jacobian).sum(axis=-1).reshape(len(width), -1, 1))
+                blocks *= rows
+                rights *= rows
+            return solve(blocks, rights, balanced=True)
 
         step = max(1, _MOST_ENTRIES // (DEGREE * size) ** 2) if xp is np else count
         parts = [solved(slice(start, start + step)) for start in range(0, count, step)]
@@ -149,10 +153,10 @@ class CycleSystem(System):
     def transfers(self, x: Array, mesh: Array) -> Array:
         """The flow's derivative across each interval, in units of each state's swing."""
         size = len(self.model.states)
-        return self._by_interval(x, mesh, with_drives=False)[:, -size:]
+        return self.by_interval(x, mesh, with_drives=False)[:, -size:]
 
     def linearised(self, x: Array, mesh: Array) -> Linearisation:
-        orbit, local = self.split(x)[0], self._by_interval(x, mesh)
+        orbit, local = self.split(x)[0], self.by_interval(x, mesh)
         (count, _, size), unit = orbit.shape, self.swing(orbit)
         condensed = condense(local[:, -size:, :size], local[:, -size:, size:])
         inner = local[:, :-size]
@@ -173,6 +177,9 @@ class CycleSystem(System):
         slopes = combine(SLOPE_AT_NODES, orbit, self.jump(orbit)) / self.swing(orbit) ** 2
         return xp.append(slopes.ravel(), xp.zeros_like(tail))
 
+    def extinct(self, orbit: Array) -> Array:
+        return (orbit == 0).all(axis=(0, 1)) & self.chart.invariant & ~self.chart.logarithmic
+
     def reduced(self, linear: Linearisation, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """The small system for (first node's change, the tail's, 1), the map from that to x's
         change, and which entries of x belong to extinct states.
@@ -182,8 +189,7 @@ class CycleSystem(System):
         expansion = xp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
         borders = xp.vstack([self.phase_row(x), rows]) @ expansion
         orbit, tail = self.split(x)
-        extinct = (orbit == 0).all(axis=(0, 1)) & self.chart.invariant & ~self.chart.logarithmic
-        frozen = xp.append(xp.broadcast_to(extinct, orbit.shape), xp.zeros(len(tail), bool))
+        frozen = xp.append(xp.broadcast_to(self.extinct(orbit), orbit.shape), xp.zeros(len(tail), bool))
         return xp.vstack([xp.hstack([start + end, drive]), borders]), expansion, frozen
 
     def solve_with(

@@ -1,11 +1,13 @@
 """The limits on a diagram's work. Work is counted, so a default diagram is the same on any machine."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import monotonic
 
 # In mesh intervals of small cycles; a second is worth some 30,000.
 _ALL_WORK = 1_200_000
 _UNSTABLE_STRETCH = 150_000  # along one branch, since its last stable cycle
-_OPTIONAL_WORK = 90_000  # on the unstable stretches of cascades
+_OPTIONAL_WORK = 120_000  # on the unstable stretches of cascades
 _PER_SAMPLE = 60
 _COSTLY_STATES = 25  # At so many states an interval counts double.
 
@@ -23,6 +25,13 @@ class Budget:
         cost = self._weight * intervals + _PER_SAMPLE
         self._spent, self._optional = self._spent + cost, self._optional + optional * cost
         return cost
+
+    @contextmanager
+    def counting(self, optional: bool) -> Iterator[None]:
+        """Count all the work within as optional, if it is."""
+        spent, before = self._spent, self._optional
+        yield
+        self._optional = before + optional * (self._spent - spent)
 
     @property
     def is_late(self) -> bool:

@@ -22,6 +22,7 @@ class End(Label):
     UNBOUNDED = auto()
     BOGDANOV_TAKENS = auto()
     ZERO_FREQUENCY = auto()
+    BRANCH_POINT = auto()
     HOPF = auto()
     BAUTIN = auto()
     PERIOD_DOUBLING = auto()
@@ -47,6 +48,7 @@ _WORDS = {
     End.UNBOUNDED: "runs to infinity",
     End.BOGDANOV_TAKENS: "ends in a Bogdanov-Takens point",
     End.ZERO_FREQUENCY: "ends where its frequency falls to zero",
+    End.BRANCH_POINT: "meets a multiple branch point",
     End.HOPF: "meets a Hopf point",
     End.BAUTIN: "meets a Bautin point",
     End.PERIOD_DOUBLING: "meets the cycle of half its period",

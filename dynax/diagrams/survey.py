@@ -18,7 +18,7 @@ from dynax.kinds import Kind
 from dynax.model.angles import shortest
 from dynax.model.model import Model, angle_lengths, at, box, into_window
 from dynax.model.scales import natural_scale
-from dynax.model.signs import mirrors
+from dynax.model.symmetry import mirrors
 from dynax.numerics.arrays import Array
 from dynax.progress import Report, silent
 

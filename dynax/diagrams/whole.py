@@ -18,6 +18,7 @@ from dynax.diagrams.survey import Settings, Survey
 from dynax.equilibria.survey import layout
 from dynax.model.level_set import held_totals, pinned_for_survey
 from dynax.model.model import Model, at
+from dynax.model.symmetry import require_periodic
 from dynax.progress import Report
 
 _GAP_OF_END = dict.fromkeys(
@@ -32,6 +33,7 @@ def _survey(
     free, spans = tuple(ranges), np.array(list(ranges.values()))
     # A face is invariant, and a total conserved, if it is so for generic free parameters.
     generic = at(model, free, spans @ GENERIC)
+    require_periodic(generic)
     generic = pinned_for_survey(generic, free, scale := layout(generic)[0])
     model = at(generic, free, [model.params[name] for name in free])
     return Survey(model, free, spans, layout(generic)[1], scale, settings, budget, report)

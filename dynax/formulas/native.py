@@ -210,13 +210,16 @@ class BoundTape:
             raise MemoryError
         return values
 
-    def on_bytes(self) -> Callable[[bytes], np.ndarray]:
-        """For an integrator, where each microsecond counts. A call overwrites the last result."""
-        values, run, length = np.zeros(self._width), self._run, 8 * self._size
+    def on_bytes(self, rest: bytes) -> Callable[[bytes], np.ndarray]:
+        """For an integrator, where each microsecond counts. A call overwrites the last result.
+
+        `rest` holds the inputs that follow those of each call.
+        """
+        values, run, length = np.zeros(self._width), self._run, 8 * self._size - len(rest)
         address = _address(values)
 
         def evaluate(point: bytes) -> np.ndarray:
-            if len(point) != length or run(point, address, 1):
+            if len(point) != length or run(point + rest, address, 1):
                 raise MemoryError
             return values
 

@@ -41,12 +41,16 @@ def pinned_at(model: Model, anchor: Array) -> Model:
     return model._replace("_level", Level(anchor, rate(*stop_gradient((model, anchor)))))
 
 
+def unpinned(model: Model) -> Model:
+    return model._replace("_level", None)
+
+
 def pinned_for_survey(model: Model, free: Collection[str], scale: np.ndarray) -> Model:
     """`pinned`, also by the totals that hold only for the values of the fixed parameters."""
     anchor = model.initial if model._level is None else model._level.anchor
     if anchor is None:
         return model
-    loose, general = model._replace("_level", None).with_initial(scale), structure(model).laws
+    loose, general = unpinned(model).with_initial(scale), structure(model).laws
     count, laws = 0 if general is None else len(general.dependent), None
     if _rank_of_rates(loose) < len(scale) - count:
         given = [None if name in free else np.asarray(x) for name, x in model.params.items()]

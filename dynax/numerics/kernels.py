@@ -248,12 +248,16 @@ class Kernel:
         size = len(state)
         return self._run((_Jacobian(size), _Rounding(size)), state).reshape(-1, size + 1)[:, 1:]
 
-    def on_bytes(self, size: int) -> Callable[[bytes], np.ndarray]:
-        """For an integrator: the result for the bytes of one state, valid until the next call."""
-        function = self._binding((), size)
-        if isinstance(function, native.BoundTape) and not len(self.values):
-            return function.on_bytes()
-        return lambda point: np.asarray(self(np.frombuffer(point)))
+    def on_bytes(self, size: int, linearised: bool = False) -> Callable[[bytes], np.ndarray]:
+        """For an integrator: the result for the bytes of one state, valid until the next call.
+
+        If it is `linearised`, each entry is followed by its derivatives.
+        """
+        chain = (_Jacobian(size),) if linearised else ()
+        function, values = self._binding(chain, size), np.asarray(self.values, float).tobytes()
+        if isinstance(function, native.BoundTape):
+            return function.on_bytes(values)
+        return lambda point: function(np.frombuffer(point + values))
 
     def _is_traced(self, state: Array) -> bool:
         return namespace(state, self.values) is jnp

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from math import isfinite
 from typing import NamedTuple
 
 import equinox as eqx
@@ -29,9 +30,14 @@ class Lsoda(NamedTuple):
     rtol: float
     atol: Array
 
-    def _jacobian(self, y: np.ndarray, _: float) -> np.ndarray:
-        slopes = np.asarray(self.field.jacobian(y))
-        return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, True, 0, 0, 0)
+    def _jacobian(self, size: int) -> Callable[[np.ndarray, float], np.ndarray]:
+        linearised = self.field.on_bytes(size, linearised=True)
+
+        def jacobian(y: np.ndarray, _: float) -> np.ndarray:
+            rows = linearised(y.tobytes()).reshape(size, -1)
+            return (rows if isfinite(rows.sum()) else np.nan_to_num(rows, True, 0, 0, 0))[:, 1:]
+
+        return jacobian
 
     def _trials(
         self, rates: Callable[[bytes], np.ndarray], start: np.ndarray, until: float, **limits: float
@@ -48,7 +54,7 @@ class Lsoda(NamedTuple):
 
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):
             options = {"rtol": self.rtol, "atol": self.atol, **limits}
-            odeint(listened, start, [0, until], (), self._jacobian, **options)
+            odeint(listened, start, [0, until], (), self._jacobian(len(start)), **options)
         return np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
 
     def _first_step(self, start: np.ndarray, span: float) -> float:
@@ -64,7 +70,7 @@ class Lsoda(NamedTuple):
         from scipy.integrate import ODEintWarning, odeint
 
         rates = self.field.on_bytes(len(start))
-        options = {"rtol": self.rtol, "atol": self.atol, "mxstep": count, "Dfun": self._jacobian}
+        options = {"rtol": self.rtol, "atol": self.atol, "mxstep": count, "Dfun": self._jacobian(len(start))}
         with warnings.catch_warnings(action="error", category=ODEintWarning):
             try:
                 return odeint(lambda y, _: rates(y.tobytes()), start, times, **options)

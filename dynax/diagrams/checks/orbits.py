@@ -17,6 +17,10 @@ from dynax.orbits.tracks import FOR_EVER, Lsoda
 _RTOL, _FLOOR = 1e-6, 1e-4  # States below the latter share of their scale get its accuracy.
 _STEPS_PER_INTERVAL = 4
 _TWIN_RTOL, _TWIN_OFFSET, _TWIN_TIMES = 1e-9, 1e-7, 200
+_SPIRAL_TURNS = 8  # Fewer show no trend.
+# A slow spiral: the most that a loop misses by, the least growth in a quarter of a stretch, and the
+# share of that which the next quarter keeps.
+_SLOW, _LEAST_GROWTH, _UNFADED = 0.1, 2e-3, 0.6
 _FADED = 1e-7  # of its scale. A population that stays below this, and falls, is dying out.
 
 
@@ -45,7 +49,7 @@ class Stretch:
     def turns(self) -> int:
         return int(self.returns.crossing.sum())
 
-    @property
+    @cached_property
     def miss(self) -> float:
         """How far the last loop is from closing, relative to each state's range in it."""
         best = int(self.returns.best)
@@ -82,18 +86,57 @@ class Stretch:
         count = int(np.clip(len(ts) // _STEPS_PER_INTERVAL, FEWEST_INTERVALS, MOST_INTERVALS))
         return through(self.system, ts, ys, len(ts) - 1, count)
 
+    def _mean(self, rows: np.ndarray) -> np.ndarray:
+        """Over the time of the later turns."""
+        (crossings,) = self.returns.crossing[: len(rows) // 2].nonzero()
+        first = len(rows) - 1 - (crossings[-1] if len(crossings) else len(rows) // 2 - 1)
+        return np.average(rows[first:], axis=0, weights=np.diff(self.ts)[first - 1 :])
+
     def mean(self) -> np.ndarray:
-        """Over the time of the later half."""
-        half = len(self.ts) // 2
-        return np.average(self.states[half:], axis=0, weights=np.diff(self.ts)[half - 1 :])
+        return self._mean(self.states)
+
+    def has_arrived(self) -> bool:
+        """Whether an orbit that is over came to rest, as opposed to breaking down."""
+        return bool(self.ts[-1] >= 0.1 * FOR_EVER and np.isfinite(self.system.field(self.ys[-1])).all())
 
     def faded(self) -> np.ndarray:
-        """The populations that are tiny, and whose peaks have fallen all along."""
-        peaks = np.array([part.max(axis=0) for part in np.array_split(self.ys, 3) if len(part)])
+        """The populations that are tiny, and whose peaks have fallen while the others turn."""
+        peaks = np.array([part.max(axis=0) for part in np.array_split(self.ys, 3)])
         tiny = self.late.max(axis=0) < _FADED * self.system.state_scale
-        falling = (np.diff(peaks, axis=0) < 0).all(axis=0)
-        others_turn = returns(self.system, self.states[::-1], self.states[-2] - self.states[-1])
-        return self.system.chart.logarithmic & tiny & falling & (others_turn.crossing.sum() > 3)
+        fading = self.system.chart.logarithmic & tiny & (np.diff(peaks, axis=0) < 0).all(axis=0)
+        if not fading.any():
+            return fading
+        others = np.where(fading, 0, self.ys)[::-1]
+        turns = returns(self.system, others, others[1] - others[0]).crossing.sum()
+        return fading & (turns >= _SPIRAL_TURNS)
+
+    def spiral(self) -> int:
+        """+1 if the orbit winds slowly outwards, -1 if inwards, and otherwise 0."""
+        jump = self.system.jump(self.ys[None])
+        if self.turns < _SPIRAL_TURNS or self.miss > _SLOW or (jump is not None and jump.any()):
+            return 0
+        parts = np.array([np.ptp(part, axis=0) for part in np.array_split(self.ys, 4)[1:]])
+        relative = parts[-1] / self.system.state_size(self.ys, 0.01)
+        growth = np.diff(np.log(parts[:, relative > 0.1 * relative.max()]), axis=0)
+        way = np.sign(growth[-1, 0])
+        # On the last way to a cycle the growth fades, and Newton's method does better.
+        steady = (way * growth > _LEAST_GROWTH).all() and (growth[1] / growth[0] > _UNFADED).all()
+        return int(way) if steady else 0
+
+    def is_plain_loop(self, tolerance: float) -> bool:
+        return self.miss < tolerance and self.turns_of_loop <= 2
+
+    def blurred(self, share: float) -> np.ndarray:
+        """The last state, with each entry moved by about this share of its swing."""
+        swing = np.minimum(self.system.swing(self.ys), self.system.state_size(self.ys, 0))
+        moved = self.ys[-1] + share * swing * (generic_vector(len(swing), len(self.ts)) - 1)
+        blurred = np.asarray(self.system.chart.decode(moved))
+        return np.where(self.states.min(axis=0) >= 0, np.abs(blurred), blurred)
+
+    def pushed(self, factor: float) -> np.ndarray:
+        """The last state, moved away from the middle of the orbit by a factor."""
+        middle = self._mean(self.ys)
+        return np.asarray(self.system.chart.decode(middle + factor * (self.ys[-1] - middle)))
 
 
 class Flow:

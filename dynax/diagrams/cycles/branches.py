@@ -34,7 +34,8 @@ _MOST_STATES = 120
 # By `distance`: a cycle from the branch that it lies on, and a branch from its copy.
 ON_BRANCH, _SAME_BRANCH = 0.03, 3e-3
 _VIOLENT = 1e4  # A doubled cycle with a larger multiplier is not doubled again, which squares it.
-_RETRIES = 2  # with smaller steps, where the multipliers change with no event
+_DETERMINED = 1e-7  # With a multiplier nearer to 1, a guessed cycle may be one of a continuum.
+_BACK = 9  # samples before an unexplained change, from which the branch is followed again
 _UNEXPLAINED = (
     "The stability of a cycle changes, but no bifurcation could be located there. "
     "Lower max_step; or the model may not be smooth."
@@ -126,17 +127,16 @@ class CycleBranches:
         return point
 
     def _checked(self, seed: CycleSeed, optional: bool) -> tuple[Followed, list[Event]]:
-        """A branch with its events. It goes back with smaller steps where they explain too little."""
-        followed, finder, retried = follow(self.cycles, seed, optional), Events(self.cycles), -1
-        for retries_left in range(_RETRIES, -1, -1):
-            if len(self.survey.free) > 1 or not followed.samples:
-                return followed, []
+        """A branch with its events. Where they explain too little, it may have jumped to another."""
+        followed, finder = follow(self.cycles, seed, optional), Events(self.cycles)
+        if len(self.survey.free) > 1 or len(followed.samples) < 2:
+            return followed, []
+        with self.survey.budget.counting(optional):
             events, unexplained = finder.along(followed.samples)
-            later = [index for index in unexplained if index > retried]
-            if not later or not retries_left or self.survey.budget.is_spent:
-                break
-            retried, kept = later[0], followed.samples[: max(later[0], 1)]
-            followed = follow(self.cycles, seed_of(kept[-1]), optional, kept)
+            if unexplained and self.survey.budget.allows(optional, optional):
+                kept = followed.samples[: max(unexplained[0] - _BACK, 1)]
+                followed = follow(self.cycles, seed_of(kept[-1]), optional, kept)
+                events, unexplained = finder.along(followed.samples)
         for index in unexplained:
             self._meetings.admit(GapKind.STABILITY, followed.samples[index], _UNEXPLAINED)
         return followed, events
@@ -149,7 +149,7 @@ class CycleBranches:
             end, last = self._meetings.collapse(samples[-1])
             self._arrivals.extend(filter(None, [last]))
             if end is End.PERIOD_DOUBLING and last is None:
-                parent = standing._replace(depth=max(standing.depth - 1, 0))
+                parent = standing._replace(depth=int(standing.depth > 1))
                 self._wait(_Departure(halved(samples[-1]), None, parent))
         elif end is End.CYCLE_BRANCH_POINT and not (last := self._meetings.pitchfork(samples[-1])):
             self._wait(_Departure(on_trunk(self.cycles, samples), None, standing))
@@ -173,7 +173,7 @@ class CycleBranches:
     def _leave(self, departure: _Departure, origin: Point) -> None:
         seeds, _, standing, certain = departure
         for seed in seeds:
-            if not certain and not self._is_new(seed, _SAME_BRANCH):
+            if not certain and not self._is_new(seed, ON_BRANCH, _DETERMINED):
                 continue
             samples, end, points = self._half(seed, standing)
             if len(samples) > 1:
@@ -189,9 +189,12 @@ class CycleBranches:
             advice = f"No cycle could be started from this {origin.kind} point."
             self.survey.admit(GapKind.START, self.survey.place(origin), advice)
 
-    def _is_new(self, seed: CycleSeed, tolerance: float) -> bool:
+    def _is_new(self, seed: CycleSeed, tolerance: float, margin: float = 0) -> bool:
+        """Whether it leads to an unknown cycle, with no multiplier within `margin` of 1."""
         sample = self.cycles.correct(seed)
-        return sample is not None and not self.is_known(sample.record.outline, tolerance)
+        if sample is None or np.abs(sample.record.cycle.multipliers - 1).min(initial=1) < margin:
+            return False
+        return not self.is_known(sample.record.outline, tolerance)
 
     def _both_ways(self, seed: CycleSeed, standing: _Standing) -> None:
         ahead, behind = self._half(seed, standing), _Half([], End.CLOSED, [])

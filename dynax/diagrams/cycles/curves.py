@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from enum import IntEnum
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Measures, measure
 from dynax.cycles.floquet import return_map
+from dynax.cycles.riding import riding_step, should_ride
+from dynax.cycles.stiffness import fitted
 from dynax.diagrams.cycles.outlines import Outline
 from dynax.diagrams.equilibria.curve import INFINITE, arclength_units
 from dynax.kinds import Kind
 from dynax.model.angles import whole_turns
 from dynax.numerics.arclength import Curve, Sample
-from dynax.numerics.arrays import Array, linearised
+from dynax.numerics.arrays import Array, linearised, static
 from dynax.numerics.linear import solve
 
 FEWEST_INTERVALS, MOST_INTERVALS = 40, 640
@@ -79,11 +81,19 @@ class CycleCurve(Curve[CycleRecord]):
     system: CycleSystem
     ranges: np.ndarray
     typical: np.ndarray  # of each parameter
+    rides: bool = static(default=False)  # whether Newton's method moves the mesh
 
     def states(self, x: Array) -> np.ndarray:
         """At the nodes, time × state."""
         orbit = self.system.split(x)[0]
         return np.asarray(self.system.chart.decode(orbit.reshape(-1, orbit.shape[-1])))
+
+    def fitted(self, x: Array, mesh: Array) -> Self:
+        """With the collocation points and the kind of Newton step that suit this cycle."""
+        system = fitted(self.system, x, mesh)
+        rides = len(self.ranges) == 1 and should_ride(system, mesh, self.rides)
+        same = system is self.system and rides == self.rides
+        return self if same else replace(self, system=system, rides=rides)
 
     def limits(self, x: Array) -> tuple[Array, Array]:
         free = np.full(len(x) - len(self.ranges), np.inf)
@@ -95,14 +105,17 @@ class CycleCurve(Curve[CycleRecord]):
     def size(self, x: Array, frame: Array) -> Array:
         orbit, tail = self.system.split(x)
         widths = self.ranges[:, 1] - self.ranges[:, 0]
-        # The orbit counts by its root mean square over time.
+        # The orbit counts by its root mean square: over time, or over the nodes if they ride.
+        shares = np.full(len(frame), 1 / len(frame)) if self.rides else frame
         states = 2 * self.system.swing(orbit) + 0.1 * self._state_size(orbit)
-        nodes = np.outer(np.sqrt(meshes.DEGREE / frame), np.tile(states, meshes.DEGREE))
+        nodes = np.outer(np.sqrt(meshes.DEGREE / shares), np.tile(states, meshes.DEGREE))
         return np.concatenate(
             [nodes.ravel(), [2.0], arclength_units(tail[1:], widths, self.typical)]
         )
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
+        if self.rides:
+            return riding_step(self.system, *map(np.asarray, (x, frame, row)))
         linear = self.system.linearised(x, frame)
         return *self.system.solve_with(linear, x, row[None], np.zeros(1)), frame
 

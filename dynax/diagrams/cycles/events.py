@@ -28,9 +28,12 @@ _ON_CIRCLE, _AT_VALUE = 1e-3, 1e-2  # how near a located multiplier is to where 
 _COMPLEX = 1e-6  # A smaller imaginary part is a real pair that rounding has split.
 _SAME_MULTIPLIER = 1e-4
 _DROWNING = 1e12  # Beside a larger multiplier, the others are not counted.
+_SWEPT = 1e-6  # of its size at the ends of its step; a determinant this small has vanished
+_HALVINGS = 8
 _NODES = np.array([-3, -2, -1, 1, 2, 3]) * 1.5e-3  # in arclength, either side of a branch point
 
 Zero = Callable[[CycleSample], float]  # a function along a branch that vanishes at an event
+Side = Callable[[CycleSample], int]  # tells on which side of a change a sample lies
 
 
 class Event(NamedTuple):
@@ -81,8 +84,8 @@ def _located(
         if place not in ends:
             # From the nearest cycle so far, Newton's method needs only one step.
             known = min(tried, key=lambda other: abs(other - place), default=0.0)
-            x, direction = (tried[known].x, tried[known].tangent) if tried else seed[1:3]
-            sample = cycles.correct(seed._replace(x=x + (place - known) * direction))
+            near = seed_of(tried[known]) if tried else seed
+            sample = cycles.correct(near._replace(x=near.x + (place - known) * near.direction, direction=seed.direction))
             if sample is None:
                 return 0.0  # So near a branch point that the equations are singular: stop here.
             tried[place] = sample
@@ -106,8 +109,9 @@ def _interpolated(
         if len(inside := roots[(roots.imag == 0) & (abs(roots) < 0.7)]):
             powers = min(inside.real, key=abs) ** np.arange(len(places))
             weights = np.linalg.solve(np.vander(places, increasing=True).T, powers)
-            x, tangent = (weights @ np.array(v) for v in zip(*((s.x, s.tangent) for s in samples)))
-            tests, record = seed.curve.observe(x, seed.mesh, tangent)
+            rows = zip(*((s.x, s.tangent, s.record.mesh) for s in samples))
+            x, tangent, mesh = (weights @ np.array(each) for each in rows)
+            tests, record = seed.curve.observe(x, mesh, tangent)
             return replace(after, x=x, tangent=tangent, bend=0 * x, tests=tests, record=record)
     return _located(cycles, before, after, zero)
 
@@ -130,17 +134,18 @@ def _event(
     locate = _interpolated if onward and test is Test.PLUS_ONE else _located
     sample = locate(cycles, before, after, zero)
     multipliers = np.asarray(sample.record.cycle.multipliers)
+    # A multiplier that sweeps through a huge range is no nearer than rounding lets it be.
+    swept = abs(zero(sample)) < _SWEPT * min(abs(zero(before)), abs(zero(after)))
     rotating = (multipliers.imag > _COMPLEX) & (abs(abs(multipliers) - 1) < _ON_CIRCLE)
-    kinds: dict[Test, tuple[bool, type[Cycle]]] = {
-        # A real pair whose product is 1 is no bifurcation.
-        Test.PRODUCT: (bool(rotating.any()), Torus),
-        Test.MINUS_ONE: (abs(multipliers + 1).min() < _AT_VALUE, PeriodDoubling),
-        Test.PLUS_ONE: (
-            abs(multipliers - 1).min() < _AT_VALUE,
-            CycleBranchPoint if onward else CycleFold,
-        ),
-    }
-    found = [kind for own, (there, kind) in kinds.items() if there and test in (own, None)]
+    found: list[type[Cycle]] = []
+    if test in (Test.PRODUCT, None) and rotating.any():  # A real pair's product of 1 is no event.
+        found.append(Torus)
+    for own, value, kind in (
+        (Test.MINUS_ONE, -1, PeriodDoubling),
+        (Test.PLUS_ONE, 1, CycleBranchPoint if onward else CycleFold),
+    ):
+        near = abs(multipliers - value).min() < _AT_VALUE
+        found += [kind] if (test is own and swept) or (test in (own, None) and near) else []
     return Event(found[0], sample, index) if found else None
 
 
@@ -151,35 +156,54 @@ def _sign_changes(values: np.ndarray, clear: np.ndarray) -> Iterator[int]:
             yield early + 1 + int(np.argmax(values[early + 1 :] * values[early] <= 0))
 
 
+def _growth(rank: int) -> Zero:
+    return lambda sample: float(np.log(np.abs(sample.record.cycle.multipliers[rank]) + 1e-300))
+
+
+def _count(sample: CycleSample) -> int:
+    return int((np.abs(sample.record.cycle.multipliers) > 1).sum())
+
+
+def _way(sample: CycleSample) -> bool:
+    return bool(sample.record.heading[1] > 0)
+
+
+def _zero_of(test: Test, before: CycleSample, after: CycleSample) -> Zero:
+    """Through a canard, a positive multiplier grows exponentially, so its logarithm serves best."""
+    few, many = sorted(map(_count, (before, after)))
+    if test is Test.PLUS_ONE and many == few + 1:
+        ends = np.array([sample.record.cycle.multipliers[few] for sample in (before, after)])
+        if (ends.imag == 0).all() and (ends.real > 0).all():
+            return _growth(few)
+    return _determinant(test, after)
+
+
 class Events:
-    """Those of one branch, which may be followed again from any sample."""
+    """Those of one branch. It adds samples to the branch where they explain too little."""
 
     def __init__(self, cycles: CycleTracer) -> None:
         self._cycles = cycles
-        self._known: dict[tuple[CycleSample, object], Event | None] = {}
+        self._known: dict[tuple[CycleSample, Test | str], Event | None] = {}
 
-    def _at(
-        self, samples: list[CycleSample], index: int, zero: Zero, key: Test | str
-    ) -> list[Event]:
+    def _at(self, samples: list[CycleSample], index: int, zero: Zero, key: Test | str) -> list[Event]:
         if (samples[index], key) not in self._known:
             test = key if isinstance(key, Test) else None
             self._known[samples[index], key] = _event(self._cycles, samples, index, zero, test)
-        return list(filter(None, [self._known[samples[index], key]]))
+        event = self._known[samples[index], key]
+        return [] if event is None else [event._replace(index=index)]
 
     def _tested(self, samples: list[CycleSample], margins: np.ndarray) -> Iterator[Event]:
         for test in Test:
             values = np.array([sample.tests[test] for sample in samples])
             for index in _sign_changes(values, abs(values) > margins):
                 step = samples[index - 1 : index + 1]
-                if test is not Test.PRODUCT or any(
-                    s.record.cycle.multipliers.imag.any() for s in step
-                ):
-                    yield from self._at(samples, index, _determinant(test, step[1]), test)
+                if test is not Test.PRODUCT or any(s.record.cycle.multipliers.imag.any() for s in step):
+                    yield from self._at(samples, index, _zero_of(test, *step), test)
 
-    def along(self, samples: list[CycleSample]) -> tuple[list[Event], list[int]]:
-        """The events, and the samples after which something changes with none to explain it."""
+    def _review(self, samples: list[CycleSample]) -> tuple[list[Event], dict[int, Side]]:
+        """The events; and the samples before which something changes with none to explain it."""
         margins = np.array([*map(_margin, samples)])
-        events, unexplained = list(self._tested(samples, margins)), []
+        events, unexplained = list(self._tested(samples, margins)), dict[int, Side]()
         sizes = np.abs([sample.record.cycle.multipliers for sample in samples])
         clear = np.all((abs(sizes - 1) > margins[:, None]) & (sizes < _DROWNING), axis=1)
         counts = (sizes > 1).sum(axis=1)
@@ -190,27 +214,39 @@ class Events:
             return spare >= 0 and spare % 2 == 0
 
         for early, late in pairwise(np.flatnonzero(clear).tolist()):
+            index = late
             for rank in range(*sorted(counts[[early, late]])):
                 if not is_explained(early, late):
                     index = early + 1 + int(np.diff(counts[early : late + 1] > rank).argmax())
                     events += self._at(samples, index, _growth(rank), f"multiplier {rank}")
-            unexplained += [early] * (not is_explained(early, late))
-        unexplained += _unexplained_turns(samples[:-1], events, clear[:-1])
-        return sorted(events, key=lambda event: event.index), sorted({*unexplained})
+            unexplained |= {} if is_explained(early, late) else {index: _count}
+        # Where the parameter turns back, a multiplier must be 1. The last step may end on a tip.
+        slopes = np.array([sample.record.heading[1] for sample in samples])
+        folds = [event.index for event in events if event.kind in (CycleFold, CycleBranchPoint)]
+        for early, late in pairwise(np.flatnonzero((clear & (abs(slopes) > SLOPING))[:-1]).tolist()):
+            if slopes[early] * slopes[late] < 0 and not any(early <= k <= late + 1 for k in folds):
+                unexplained[early + 1 + int(np.diff(slopes[early : late + 1] > 0).argmax())] = _way
+        return sorted(events, key=lambda event: event.index), unexplained
 
+    def _halve(self, samples: list[CycleSample], index: int, side: Side) -> None:
+        """Go back over a step by halves towards a change, until a test function shows it."""
+        for _ in range(_HALVINGS):
+            before, after = samples[index - 1 : index + 1]
+            seed, half = seed_of(after), after.length / 2
+            middle = self._cycles.correct(seed._replace(x=seed.x - half * seed.direction))
+            if middle is None:
+                return
+            samples[index : index + 1] = (replace(each, length=half) for each in (middle, after))
+            signs = [each.tests[: len(Test)] > 0 for each in (before, middle, after)]
+            if ((signs[0] != signs[1]) & (signs[1] != signs[2])).any():
+                return
+            index += side(middle) == side(before)
 
-def _unexplained_turns(
-    samples: list[CycleSample], events: list[Event], clear: np.ndarray
-) -> list[int]:
-    """Where the parameter turns back, a multiplier must be 1."""
-    slopes = np.array([sample.record.heading[1] for sample in samples])
-    folds = [event.index for event in events if event.kind in (CycleFold, CycleBranchPoint)]
-    return [
-        early
-        for early, late in pairwise(np.flatnonzero(clear & (abs(slopes) > SLOPING)).tolist())
-        if slopes[early] * slopes[late] < 0 and not any(early <= k <= late + 1 for k in folds)
-    ]
-
-
-def _growth(rank: int) -> Zero:
-    return lambda sample: float(np.log(np.abs(sample.record.cycle.multipliers[rank]) + 1e-300))
+    def along(self, samples: list[CycleSample]) -> tuple[list[Event], list[int]]:
+        """The events, and the samples after which something still changes without one."""
+        events, unexplained = self._review(samples)
+        if unexplained and not self._cycles.survey.budget.is_spent:
+            for index in sorted(unexplained, reverse=True):
+                self._halve(samples, index, unexplained[index])
+            events, unexplained = self._review(samples)
+        return events, [index - 1 for index in sorted(unexplained)]

@@ -19,6 +19,7 @@ from dynax.diagrams.cycles.curves import (
 )
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
 from dynax.diagrams.results import End
+from dynax.equilibria.single import classified
 from dynax.kinds import Kind
 from dynax.numerics.arclength import Stop
 from dynax.numerics.arrays import Array
@@ -38,7 +39,8 @@ _UNRESOLVED_FOLD = 1e-4  # Any nearer to a saddle, a fold's multiplier cannot be
 _EXTINCT, _NEGATIVE = 1e-10, -1e-6  # of a state's scale
 _SETTLING_SAMPLES = 8  # A branch is not yet looked at for ends that its start would resemble.
 _CAUTION, _CAREFUL_SAMPLES = 6, 30  # how much smaller the steps of a retry are, and how many
-_REFITTING = 10  # samples between two looks at whether the cycles have become stiff
+_REFITTING = 6  # samples between two looks at whether the cycles have become stiff
+_SURELY_UNSTABLE = 1.001
 _AT_TIP = 0.02  # in arclength, from a pitchfork
 _BACK_HOME, _FAR_FROM_HOME = 2e-3, 0.05  # by `CycleTracer.distance`
 
@@ -122,7 +124,7 @@ class _Follower:
         budget = self.survey.budget
         self.samples.append(sample)
         self.survey.report(None, f"Cycles: {self._where(sample)}")
-        stable = bool(sample.record.cycle.stable)
+        stable = not (np.abs(sample.record.cycle.multipliers) > _SURELY_UNSTABLE).any()
         cost = budget.spend(len(sample.record.mesh), self._optional and not stable)
         self._unstable_work = 0 if stable else self._unstable_work + cost
         if ended := self._ended():
@@ -187,14 +189,15 @@ class _Follower:
         return self.survey.in_window(states[np.argmin(speeds)]), extent
 
     def _saddle(self, reach: float) -> np.ndarray | None:
-        """The equilibrium that the last cycle passes within `reach` of its extent."""
+        """The saddle that the last cycle passes within `reach` of its extent."""
         (slowest, extent), values = self._slowest(), self.samples[-1].record.cycle.free
-        state = self.survey.root_near(
-            np.append(slowest, values), np.asarray(self._system.state_scale)
-        )
-        return (
-            state if state is not None and (abs(state - slowest) < reach * extent).all() else None
-        )
+        scale = np.asarray(self._system.state_scale)
+        state = self.survey.root_near(np.append(slowest, values), scale)
+        if state is None or not (abs(state - slowest) < reach * extent).all():
+            return None
+        # A canard lingers beside a focus or a node.
+        point = classified(self.survey.model_at(values, scale), state)
+        return state if point.classification in ("saddle", "non-hyperbolic") else None
 
     def _limit(self) -> Array:
         """The parameters at infinite period, if the last cycles approach them exponentially."""

@@ -1,6 +1,7 @@
 """Where branches of cycles start: beside special points, and from other cycles."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _RETRIES = (1, 0.2, 4)  # times that amplitude
 _OFFSETS = (2e-3, 3e-4, 4e-5)  # from a bifurcation of cycles to a seed, in arclength
 _BEYOND_TIP = (5e-3, 5e-4, 5e-5)  # of the range
 _SIZE_AT_ZERO = 0.3  # of its scale, for a state that the cycles circle zero in
-_SYMMETRIC_RADIUS, _MOST_WAVES = 0.03, 8
+_SYMMETRIC_RADII, _MOST_WAVES = (0.1, 0.5), 6
 _ABSENT = 1e-11  # of its scale; a state that is smaller all round a cycle is rounding noise
 
 
@@ -98,10 +99,10 @@ def symmetric_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[Cycl
     own = own[np.argsort(-np.linalg.norm(own, axis=1), kind="stable")[:_MOST_WAVES]]
     standing = [*own, *(own - np.roll(own, 1, axis=0))]
     drawn = (random.normal(size=(_MOST_WAVES, len(null), 2)) @ [1, 1j]) @ null
-    for vector in [*standing, *drawn]:
+    for share, vector in product(_SYMMETRIC_RADII, [*standing, *drawn]):
         if np.linalg.norm(vector) > 0.01:
             centre, radius = _circles(cycles, point, vector * scale, scale)
-            yield centre._replace(x=centre.x + _SYMMETRIC_RADIUS * radius * centre.direction)
+            yield centre._replace(x=centre.x + share * radius * centre.direction)
 
 
 def _sideways(seed: CycleSeed) -> Array:

@@ -1,7 +1,6 @@
 """The steps that all work on a diagram's cycles needs: correct, remesh, compare, report."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields
-from dynax.cycles.stiffness import fitted
 from dynax.diagrams.cycles.curves import CycleCurve, CycleFoldCurve, CycleRecord, CycleSample
 from dynax.diagrams.cycles.outlines import chained, distance
 from dynax.diagrams.survey import Survey
@@ -37,10 +35,8 @@ class CycleSeed(NamedTuple):
         return CycleSeed(self.curve, x, direction, mesh)
 
     def fitted(self) -> "CycleSeed":
-        """On the collocation points that suit it."""
-        system = fitted(self.curve.system, self.x, self.mesh)
-        same = system is self.curve.system
-        return self if same else self._replace(curve=replace(self.curve, system=system))
+        curve = self.curve.fitted(self.x, self.mesh)
+        return self if curve is self.curve else self._replace(curve=curve)
 
 
 def _half(mesh: Array) -> np.ndarray:

@@ -28,7 +28,7 @@ def _leads(tracer: Tracer, curve: Traced) -> Iterator[Seed]:
             continue
         tracer.switched.add(id(point))
         if point.multiplicity > 1:
-            yield from seeds_around(survey, point, curve)
+            yield from seeds_around(tracer, point, curve)
         elif isinstance(point, BranchPoint):
             yield from seeds_beside(survey, point, curve)
     x, tangent = (np.asarray(v[len(v) // 3]) for v in (curve.samples.x, curve.samples.tangent))

@@ -114,6 +114,8 @@ def explain(tracer: Tracer, curve: Traced, refined: Collection[Kind]) -> None:
             _explain_step(tracer, curve, each, refined)
     for end, index in zip(curve.ends, (0, -1)):
         x, size = samples.x[index], curve.sizes[index, : survey.size]
+        if end is End.BRANCH_POINT:
+            tracer.known_multiple(curve, x)
         if (
             end is End.BOUNDS
             and (curve.divided & (np.abs(x[: survey.size]) < _EXTINCT * size)).any()

@@ -19,7 +19,9 @@ from dynax.numerics.status import Code
 
 # An eigenvalue vanishes if it is this share of what it is so far away, in arclength.
 _VANISHED, _AWAY = 1e-3, 0.02
-_OFFSET = 1e-2  # from the point to a seed, in arclength
+# Symmetry may leave a branch undetermined up to a high order, so it is followed no nearer than this
+# share of the states' scale and of the range. Seeds lie farther out.
+_REACH, _SEED_OFFSETS = 0.02, (2.5, 6)
 _RANDOM_DIRECTIONS, _MOST_PATTERNS = 12, 256  # the former for each dimension of the null space
 _ADVICE = (
     "An eigenvalue that crosses here is a multiple one, as in a symmetric model. The branches that "
@@ -78,11 +80,13 @@ def null_space(survey: Survey, point: SpecialPoint, value: complex, size: np.nda
     return np.linalg.svd(shifted)[2][-point.multiplicity :].conj()
 
 
-def seeds_around(survey: Survey, point: SpecialPoint, curve: Traced) -> Iterator[Seed]:
+def seeds_around(tracer: Tracer, point: SpecialPoint, curve: Traced) -> Iterator[Seed]:
     """In directions of the null space: those nearest to patterns of signs, and random ones."""
+    survey = tracer.survey
     x, random = survey.place(point), np.random.default_rng(0)
     scale = np.maximum(curve.scale, survey.scale_at(x))
-    size = survey.metric(x, scale)[:-1]
+    size = np.where(x[:-1] > 0, np.minimum(3 * x[:-1], scale), scale)
+    tracer.singular.append((x, _REACH * np.append(size, survey.widths(x[-1:]))))
     null = null_space(survey, point, 0.0, size)
     # Symmetry favours the branches on which the cells fall into two groups of equals.
     cells = null[:, np.linalg.norm(null, axis=0) > 0.7 * np.linalg.norm(null, axis=0).max()]
@@ -91,8 +95,8 @@ def seeds_around(survey: Survey, point: SpecialPoint, curve: Traced) -> Iterator
         np.array([*product([-1, 1], repeat=cells.shape[1])]) @ cells.T if few else null[:0, :0]
     )
     drawn = random.normal(size=(_RANDOM_DIRECTIONS * len(null), len(null)))
-    for weights in [*patterns, *drawn, *-drawn]:
+    for offset, weights in product(_SEED_OFFSETS, [*patterns, *drawn]):
         if (length := np.linalg.norm(weights)) > 0.1:
             direction = np.append(weights @ null * size / length, 0)
-            if survey.contains(near := x + _OFFSET * direction):
+            if survey.contains(near := x + offset * _REACH * direction):
                 yield Seed(near, direction, scale=scale)

@@ -114,6 +114,7 @@ class Tracer:
     def __init__(self, survey: Survey) -> None:
         self.survey, self.curves = survey, list[Traced]()
         self.switched = set[int]()  # the ids of the points whose other branches have been sought
+        self.singular: list[tuple[np.ndarray, np.ndarray]] = []  # multiple points, with a reach
 
     def start(self, curve_type: CurveType, seed: Seed) -> Start | None:
         survey = self.survey
@@ -137,6 +138,17 @@ class Tracer:
         alike = (curve for curve in self.curves if (curve.divided == divided).all())
         return next((curve for curve in alike if curve.distance(x) < _SAME_CURVE), None)
 
+    def _arrival(
+        self, before: Sample[Spectrum], sample: Sample[Spectrum]
+    ) -> Sample[Spectrum] | None:
+        """A last sample at the multiple point that a curve runs into, where it would be lost."""
+        for place, reach in self.singular:
+            old, new = (np.linalg.norm(self.survey.offset(place, s.x) / reach) for s in (before, sample))
+            if new < min(old, 1):
+                x = sample.x + self.survey.offset(place, sample.x)
+                return replace(sample, x=x, crossed=np.zeros_like(sample.crossed))
+        return None
+
     def _half(self, start: Start, sense: int) -> tuple[list[Sample[Spectrum]], End | None]:
         """The samples to one end, and that end; None if the curve turns out not to be one."""
         (curve, sample, _), settings, known = start, self.survey.settings, len(start.curve.scale)
@@ -148,6 +160,8 @@ class Tracer:
             samples.append(sample)
             if self.survey.budget.is_late:
                 return samples, End.BUDGET
+            if len(samples) > 1 and (arrival := self._arrival(*samples[-2:])):
+                return [*samples, arrival], End.BRANCH_POINT
         if walk.stop is not Stop.BOUND:
             return samples, None if walk.stop is Stop.FINISHED else End[walk.stop.name]
         if walk.bound >= known:
