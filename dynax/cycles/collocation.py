@@ -24,6 +24,7 @@ from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import System
 from dynax.orbits.coordinates import LogCoordinates
 
+_NOISE = 1e-8  # of its scale
 _MOST_ENTRIES = 1 << 16  # of the blocks that NumPy solves at once, so that they stay in its cache
 
 
@@ -114,6 +115,9 @@ class CycleSystem(System):
         """Each state's range, or a small share of its size if it hardly moves."""
         orbit = stop_gradient(orbit)
         rows, size = _by_state(orbit), self.state_size(orbit, 1e-6)
+        # In units of its own rounding noise, a state that symmetry holds at zero would swamp all.
+        is_noise = (size < (1e-6 + _NOISE) * self.state_scale) & ~self.chart.logarithmic
+        size = namespace(orbit).where(is_noise, self.state_scale, size)
         ranges = rows.max(axis=1) - rows.min(axis=1)
         return stop_gradient(ranges + (1e-2 * (ranges / size).max() + 1e-12) * size)
 

@@ -143,7 +143,9 @@ def _shift(system: CycleSystem, orbit: Array) -> Array | float:
 def extremes(system: CycleSystem, orbit: Array) -> tuple[Array, Array]:
     size, decode = orbit.shape[-1], system.chart.decode
     both = meshes.maximum(namespace(orbit).concatenate([-orbit, orbit], axis=-1))
-    return system.in_windows(decode(-both[:size]), decode(both[size:]), system.jump(orbit))
+    xp, ends = namespace(orbit), (decode(-both[:size]), decode(both[size:]))
+    low, high = ends if system.chart.signs is None else (xp.minimum(*ends), xp.maximum(*ends))
+    return system.in_windows(low, high, system.jump(orbit))
 
 
 class Measures(NamedTuple):

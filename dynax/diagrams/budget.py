@@ -1,37 +1,26 @@
-"""The limits on a diagram's work. Work is counted, so a default diagram is the same on any machine."""
+"""The limits on a diagram's work. Work is counted, so that no machine's speed changes a diagram."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from time import monotonic
 
-# In mesh intervals of small cycles; a second is worth some 30,000.
-_ALL_WORK = 1_200_000
-_UNSTABLE_STRETCH = 150_000  # along one branch, since its last stable cycle
-_OPTIONAL_WORK = 120_000  # on the unstable stretches of cascades
-_PER_SAMPLE = 60
-_COSTLY_STATES = 25  # At so many states an interval counts double.
+# A unit of work takes about a second. Larger models get more, by a share for each state.
+_ALL_WORK, _SHARE_PER_STATE = 40, 0.03
+_UNSTABLE_STRETCH = 7  # along one branch, since its last stable cycle
+_OPTIONAL_WORK = 4  # on the unstable stretches of cascades
+_SCARCE, _BRIEF = 0.4, 0.3  # After this share of all work, only brief unstable stretches go on.
+_PER_NEWTON_STEP, _PER_INTERVAL = 6e-4, 1.5e-5
+_COSTLY_STATES = 6.5  # At so many states an interval counts double.
 
 
 class Budget:
     def __init__(self, states: int, seconds: float | None) -> None:
         self._deadline = None if seconds is None else monotonic() + seconds
-        self._weight = 1 + (states / _COSTLY_STATES) ** 2
-        # With a time limit of the user's own, that alone ends the work.
-        self._limit = _ALL_WORK if seconds is None else float("inf")
-        self._spent = self._optional = 0.0
+        self._per_interval = _PER_INTERVAL * (1 + (states / _COSTLY_STATES) ** 2)
+        self._plenty = 1 + _SHARE_PER_STATE * states
+        self.spent = self.optional = 0.0  # The latter is a part of the former.
 
-    def spend(self, intervals: int, optional: bool = False) -> float:
-        """Count one sample of a cycle, and return its cost."""
-        cost = self._weight * intervals + _PER_SAMPLE
-        self._spent, self._optional = self._spent + cost, self._optional + optional * cost
-        return cost
-
-    @contextmanager
-    def counting(self, optional: bool) -> Iterator[None]:
-        """Count all the work within as optional, if it is."""
-        spent, before = self._spent, self._optional
-        yield
-        self._optional = before + optional * (self._spent - spent)
+    def spend(self, intervals: float) -> None:
+        """Count one Newton step on a cycle."""
+        self.spent += _PER_NEWTON_STEP + self._per_interval * intervals
 
     @property
     def is_late(self) -> bool:
@@ -39,11 +28,18 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        return self.is_late or self._spent > self._limit
+        """With a time limit of the user's own, that alone ends the work."""
+        return self.spent > _ALL_WORK * self._plenty if self._deadline is None else self.is_late
 
-    def allows(self, optional: bool, while_unstable: float = 0) -> bool:
+    def allows(self, optional: bool, while_unstable: float) -> bool:
         """Whether to go on with a branch that has cost so much since it was last stable."""
-        if self.is_spent or self._deadline is not None:
+        if self.is_spent or not while_unstable or self._deadline is not None:
             return not self.is_spent
-        worthwhile = not (optional and while_unstable and self._optional > _OPTIONAL_WORK)
-        return worthwhile and while_unstable < _UNSTABLE_STRETCH
+        if optional and self.optional > _OPTIONAL_WORK:
+            return False
+        scarce = self.spent > _SCARCE * _ALL_WORK * self._plenty
+        return while_unstable < (_BRIEF if scarce else _UNSTABLE_STRETCH) * self._plenty
+
+    def allows_birth(self, unstable: bool) -> bool:
+        """Whether to begin a branch."""
+        return self.allows(unstable, unstable * _PER_NEWTON_STEP)

@@ -18,7 +18,7 @@ from dynax.kinds import Kind
 from dynax.model.angles import shortest
 from dynax.model.model import Model, angle_lengths, at, box, into_window
 from dynax.model.scales import natural_scale
-from dynax.model.symmetry import mirrors
+from dynax.model.symmetry import Mirror, mirrors
 from dynax.numerics.arrays import Array
 from dynax.progress import Report, silent
 
@@ -93,7 +93,7 @@ class Survey:
         return angle_lengths(self.model)
 
     @cached_property
-    def mirrors(self) -> np.ndarray:
+    def mirrors(self) -> list[Mirror]:
         return mirrors(self.model_at(self.ranges @ GENERIC))
 
     def offset(self, to: Array, place: Array) -> np.ndarray:

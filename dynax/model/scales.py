@@ -57,9 +57,8 @@ def natural_scale(model: Model, state: np.ndarray, fallback: np.ndarray | float)
     # No smaller than it was: in a stiff model, a tiny value may be the true one.
     sizes = np.where(bounded, sizes, np.maximum(_driven(sizes, gains), abs(state)))
     for index in np.flatnonzero(sizes == 0).tolist() if paces.all() else ():
-        if not sizes[index]:
-            sizes[index] = _reach_of_linearity(model, state, index, paces.clip(np.median(paces)))
-            sizes = _driven(sizes, gains)
+        sizes[index] = _reach_of_linearity(model, state, index, paces.clip(np.median(paces)))
+    sizes = _driven(sizes, gains)
     sizes = _driven(np.where(sizes > 0, sizes, _finite(abs(rates) / paces)), gains)
     return np.where(sizes > 0, sizes, fallback)
 

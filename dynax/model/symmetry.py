@@ -1,16 +1,29 @@
 """What samples of the rates say: which states stay positive, can be mirrored, or are angles."""
 
-from itertools import product
+from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 
 from dynax.model.faces import on_faces
+from dynax.numerics.arrays import Array
+from dynax.model.level_set import level_of, unpinned
 from dynax.model.model import Model, angle_lengths, box, rates_kernel, state_scale
 
 _SAMPLES = 16
 _FEWEST_AMOUNTS, _MOST = 3, 0.6
 _MOST_FLIPPED = 10  # With more signed states, only flipping one or all of them is tried.
 _SAME_RATE = 1e-10  # relative
+
+
+class Mirror(NamedTuple):
+    order: np.ndarray
+    signs: np.ndarray
+
+    def __call__(self, x: Array) -> np.ndarray:
+        """The image of states along the last axis. Any entries after them stay."""
+        size = len(self.order)
+        return np.concatenate([x[..., self.order] * self.signs, x[..., size:]], axis=-1)
 
 
 def positive_states(model: Model, initial: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -33,24 +46,42 @@ def positive_states(model: Model, initial: np.ndarray | None) -> tuple[np.ndarra
     return rounds[-1] | presumed, presumed
 
 
-def mirrors(model: Model) -> np.ndarray:
-    """Rows of signs s for which f(s·u) = s·f(u), so that the image of an orbit is an orbit."""
-    (lower, upper), size = box(model), len(model.states)
+def _sign_changes(model: Model) -> list[np.ndarray]:
+    lower, upper = box(model)
     signed = ((lower < 0) & (upper > 0)) | (angle_lengths(model) > 0)
     count = int(signed.sum())
     flips = np.vstack([1 - 2 * np.eye(count), -np.ones((1, count))])
     if count <= _MOST_FLIPPED:
         flips = np.array([*product([1, -1], repeat=count)])[1:]
-    signs = np.ones((len(flips), size))
+    signs = np.ones((len(flips), len(signed)))
     signs[:, signed] = flips
-    field, random = rates_kernel(model), np.random.default_rng(0)
-    for _ in range(2 * bool(count)):
+    return list(signs)
+
+
+def _exchanges(size: int) -> list[np.ndarray]:
+    """Of equal cells, listed cell by cell or state by state: a shift, a reversal and a swap."""
+    orders = set()
+    for count in (k for k in range(2, size + 1) if size % k == 0):
+        cells, states = np.arange(count), np.arange(size)
+        for order in (np.roll(cells, 1), cells[::-1], [1, 0, *cells[2:]]):
+            orders.add(tuple(states.reshape(count, -1)[order].ravel()))
+            orders.add(tuple(states.reshape(-1, count)[:, order].ravel()))
+    return [*map(np.array, sorted(orders))]
+
+
+def mirrors(model: Model) -> list[Mirror]:
+    """Changes of sign and exchanges of cells under which the image of an orbit is an orbit."""
+    size, (matrix, totals) = len(model.states), level_of(model)
+    found = [Mirror(np.arange(size), signs) for signs in _sign_changes(model)]
+    found += [Mirror(order, np.ones(size)) for order in _exchanges(size)]
+    field, random = rates_kernel(unpinned(model)), np.random.default_rng(0)
+    for _ in range(2):
         state = state_scale(model) * random.uniform(0.1, 0.5, size)
-        rates = field(state)
-        same = np.isclose(signs * field(signs * state), rates, _SAME_RATE, 0).all(axis=1)
-        if not len(signs := signs[same]):
-            break
-    return signs
+        rates, images = field(state), field(np.array([state, *(each(state) for each in found)]))[1:]
+        same = [np.allclose(x, each(rates), _SAME_RATE, 0) for each, x in zip(found, images)]
+        found = list(compress(found, same))
+    on_level = np.linalg.lstsq(matrix, totals)[0] if len(totals) else np.zeros(size)
+    return [each for each in found if np.allclose(matrix @ each(on_level), totals, 1e-9, 0)]
 
 
 def _after_turns(model: Model, turns: np.ndarray) -> np.ndarray:

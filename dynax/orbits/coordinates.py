@@ -1,5 +1,7 @@
 """Logarithms for the states whose rate has that state as a factor."""
 
+import numpy as np
+
 from dynax.model.faces import invariant_faces, on_faces
 from dynax.model.model import Model, at, rates_kernel, state_scale
 from dynax.numerics.arrays import Array, Tree, namespace, stop_gradient, surely
@@ -11,6 +13,7 @@ class LogCoordinates(Tree):
 
     logarithmic: Array
     invariant: Array  # states that stay at zero once there
+    signs: Array | None = None  # of the states, if some logarithms are of negative ones
 
     @classmethod
     def around(cls, model: Model, state: Array) -> "LogCoordinates":
@@ -30,12 +33,21 @@ class LogCoordinates(Tree):
         return stop_gradient(xp.where(self.logarithmic, 1, 1e-3 * size))
 
     def encode(self, state: Array) -> Array:
-        xp = namespace(state)
+        xp, state = namespace(state), self._signed(state)
         return xp.where(self.logarithmic, xp.log(xp.where(self.logarithmic, state, 1)), state)
 
     def decode(self, y: Array) -> Array:
         xp = namespace(y)
-        return xp.where(self.logarithmic, xp.exp(xp.where(self.logarithmic, y, 0)), y)
+        return self._signed(xp.where(self.logarithmic, xp.exp(xp.where(self.logarithmic, y, 0)), y))
+
+    def _signed(self, state: Array) -> Array:
+        return state if self.signs is None else self.signs * state
+
+    def beyond_faces(self, state: np.ndarray) -> "LogCoordinates":
+        """Also with logarithms for the states that are negative, and so stay negative."""
+        negative = self.invariant & (state < 0)
+        signs = np.where(negative, -1.0, 1.0)
+        return LogCoordinates(self.logarithmic | negative, self.invariant, signs) if negative.any() else self
 
     def rates(self, model: Model, y: Array) -> Array:
         xp = namespace(y)

@@ -12,7 +12,7 @@ from dynax.cycles.cycle import CycleBranchPoint, PeriodDoubling
 from dynax.diagrams.cycles.curves import CycleSample
 from dynax.diagrams.cycles.events import Event, Events
 from dynax.diagrams.cycles.family import Family
-from dynax.diagrams.cycles.following import Followed, follow
+from dynax.diagrams.cycles.following import SMALLEST_GAP, Followed, follow
 from dynax.diagrams.cycles.meetings import Meetings
 from dynax.diagrams.cycles.outlines import Outline, distance
 from dynax.diagrams.cycles.seeds import (
@@ -32,8 +32,10 @@ from dynax.model.level_set import dimension
 
 _MOST_STATES = 120
 # By `distance`: a cycle from the branch that it lies on, and a branch from its copy.
-ON_BRANCH, _SAME_BRANCH = 0.03, 3e-3
-_VIOLENT = 1e4  # A doubled cycle with a larger multiplier is not doubled again, which squares it.
+ON_BRANCH, _SAME_BRANCH = 0.03, 5e-3
+# Doubling squares the multipliers. It is not done to a doubled cycle with a larger one than this,
+# nor where the one that passes -1 sweeps through the square of this within a few steps.
+_VIOLENT = 1e4
 _DETERMINED = 1e-7  # With a multiplier nearer to 1, a guessed cycle may be one of a continuum.
 _BACK = 9  # samples before an unexplained change, from which the branch is followed again
 _UNEXPLAINED = (
@@ -115,7 +117,8 @@ class CycleBranches:
         if event.crossing > 1 + (event.kind.kind == "torus"):
             self._meetings.admit_multiple(event.sample)
         if event.kind is PeriodDoubling:
-            violent = depth and np.abs(event.sample.record.cycle.multipliers[0]) > _VIOLENT
+            largest = [np.abs(s.record.cycle.multipliers[0]) for s in (event.sample, *around)]
+            violent = (depth and largest[0] > _VIOLENT) or np.median(largest[1:]) > _VIOLENT**2
             if depth < self.survey.settings.doublings and not violent:
                 seeds = beside(self.cycles, event.sample, 2, 1)
                 self._wait(_Departure(seeds, point, _Standing(depth + 1, not stable)))
@@ -131,18 +134,21 @@ class CycleBranches:
         followed, finder = follow(self.cycles, seed, optional), Events(self.cycles)
         if len(self.survey.free) > 1 or len(followed.samples) < 2:
             return followed, []
-        with self.survey.budget.counting(optional):
+        budget, spent = self.survey.budget, self.survey.budget.spent
+        events, unexplained = finder.along(followed.samples)
+        budget.optional += optional * (budget.spent - spent)
+        if unexplained and budget.allows_birth(optional):
+            kept = followed.samples[: max(unexplained[0] - _BACK, 1)]
+            followed = follow(self.cycles, seed_of(kept[-1]), optional, kept)
             events, unexplained = finder.along(followed.samples)
-            if unexplained and self.survey.budget.allows(optional, optional):
-                kept = followed.samples[: max(unexplained[0] - _BACK, 1)]
-                followed = follow(self.cycles, seed_of(kept[-1]), optional, kept)
-                events, unexplained = finder.along(followed.samples)
         for index in unexplained:
             self._meetings.admit(GapKind.STABILITY, followed.samples[index], _UNEXPLAINED)
         return followed, events
 
     def _half(self, seed: CycleSeed, standing: _Standing) -> _Half:
         (samples, end, meeting), events = self._checked(seed, standing.optional)
+        # The last step of a collapse passes a multiplier 1 that belongs to the other branch.
+        events = [e for e in events if end or e.index < len(samples) - 1 or e.kind is PeriodDoubling]
         points = [self._special(event, samples, standing.depth) for event in events]
         last: Point | None = meeting and self._meetings.homoclinic(meeting)
         if end is None:
@@ -162,7 +168,14 @@ class CycleBranches:
         kind = GapKind.CASCADE if unstable and not self.survey.budget.is_spent else GapKind.BUDGET
         self.survey.admit(kind, place, _UNFOLLOWED[kind])
 
+    def _is_copy(self, samples: list[CycleSample]) -> bool:
+        probes = [samples[k].record.outline for k in np.linspace(0, len(samples) - 1, 9).astype(int)]
+        gaps = [[distance(self.survey, probe, each.chain) for probe in probes] for each in self.families]
+        return any(sorted(row)[-3] < ON_BRANCH and np.median(row) < _SAME_BRANCH for row in gaps)
+
     def _keep(self, family: Family, standing: _Standing) -> None:
+        if self._is_copy(family.samples):
+            return
         self.families.append(family)
         if len(self.survey.free) == 1:
             self._meetings.seek_circled(family.samples)
@@ -177,10 +190,7 @@ class CycleBranches:
                 continue
             samples, end, points = self._half(seed, standing)
             if len(samples) > 1:
-                late = samples[len(samples) * 3 // 4].record.outline
-                if not self.is_known(late, _SAME_BRANCH):
-                    family = Family(samples, (End(origin.kind), end), [origin, *points])
-                    self._keep(family, standing)
+                self._keep(Family(samples, (End(origin.kind), end), [origin, *points]), standing)
             if certain and (len(samples) > 1 or end in (End.BOUNDS, End.RANGE, End.BUDGET)):
                 return
         if certain and standing.depth > self.survey.settings.doublings:
@@ -194,7 +204,8 @@ class CycleBranches:
         sample = self.cycles.correct(seed)
         if sample is None or np.abs(sample.record.cycle.multipliers - 1).min(initial=1) < margin:
             return False
-        return not self.is_known(sample.record.outline, tolerance)
+        is_doubly_covered = sample.record.gap < SMALLEST_GAP
+        return not (is_doubly_covered or self.is_known(sample.record.outline, tolerance))
 
     def _both_ways(self, seed: CycleSeed, standing: _Standing) -> None:
         ahead, behind = self._half(seed, standing), _Half([], End.CLOSED, [])
@@ -211,12 +222,12 @@ class CycleBranches:
             del self._arrivals[arrived[0]]
             if departure.certain:
                 return
-        if not self.survey.budget.allows(optional, optional):
+        if not self.survey.budget.allows_birth(optional):
             if origin is not None:
                 self._admit_unfollowed(self.survey.place(origin), optional)
         elif origin is not None:
             self._leave(departure, origin)
-        elif seed := next((s for s in departure.seeds if self._is_new(s, ON_BRANCH / 3)), None):
+        elif seed := next((s for s in departure.seeds if self._is_new(s, ON_BRANCH / 2)), None):
             self._both_ways(seed, departure.standing)
 
     def _queue_births(self) -> None:
@@ -227,7 +238,10 @@ class CycleBranches:
             self._seen.add(id(point))
             simple = point.multiplicity == 1
             seeds = (small_cycles if simple else symmetric_cycles)(self.cycles, point)
-            self._wait(_Departure(seeds, point, _Standing(), simple))
+            # Without bounds, a branch goes on to negative amounts. Cycles there matter least.
+            negative = bool((self.cycles.amounts & (point.state < 0)).any())
+            negative &= not any((m(point.state)[self.cycles.amounts] >= 0).all() for m in self.survey.mirrors)
+            self._wait(_Departure(seeds, point, _Standing(born_unstable=negative), simple))
 
     def follow_waiting(self) -> None:
         """Follow every branch that waits and is not optional, and those that they lead to."""

@@ -12,6 +12,7 @@ from dynax.cycles.cycle import Measures, measure
 from dynax.cycles.floquet import return_map
 from dynax.cycles.riding import riding_step, should_ride
 from dynax.cycles.stiffness import fitted
+from dynax.diagrams.budget import Budget
 from dynax.diagrams.cycles.outlines import Outline
 from dynax.diagrams.equilibria.curve import INFINITE, arclength_units
 from dynax.kinds import Kind
@@ -27,6 +28,7 @@ _LEAK_ORDER = 2 * meshes.DEGREE  # It falls with this power of the number of int
 _UNEVEN = 1.25  # The mesh moves when an interval has so many times its share of the load.
 _NEUTRAL = 1e-10  # This offset keeps a family of neutral cycles from making an event at every step.
 SLOPING = 1e-4  # With less of its heading in the parameter, a branch shows no way that it goes.
+_RIDING_COST = 2  # of a Newton step, beside one on a fixed mesh
 _PHASES = 64  # at which the two halves of a cycle are compared
 
 
@@ -81,6 +83,7 @@ class CycleCurve(Curve[CycleRecord]):
     system: CycleSystem
     ranges: np.ndarray
     typical: np.ndarray  # of each parameter
+    budget: Budget = static()
     rides: bool = static(default=False)  # whether Newton's method moves the mesh
 
     def states(self, x: Array) -> np.ndarray:
@@ -114,6 +117,7 @@ class CycleCurve(Curve[CycleRecord]):
         )
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
+        self.budget.spend(len(frame) * (_RIDING_COST if self.rides else 1))
         if self.rides:
             return riding_step(self.system, *map(np.asarray, (x, frame, row)))
         linear = self.system.linearised(x, frame)
@@ -172,6 +176,7 @@ class CycleFoldCurve(CycleCurve):
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
         """Of the steps that solve the cycle's own equations, the one that also finds the fold."""
+        self.budget.spend(2 * len(frame))
         system, linear = self.system, self.system.linearised(x, frame)
         moves = system.solutions(
             linear, x, self.size(x, frame)

@@ -41,6 +41,7 @@ _SETTLING_SAMPLES = 8  # A branch is not yet looked at for ends that its start w
 _CAUTION, _CAREFUL_SAMPLES = 6, 30  # how much smaller the steps of a retry are, and how many
 _REFITTING = 6  # samples between two looks at whether the cycles have become stiff
 _SURELY_UNSTABLE = 1.001
+_TWICE_ROUND = 1e-6  # Halves that differ by less, beside its swing, are one cycle run twice.
 _AT_TIP = 0.02  # in arclength, from a pitchfork
 _BACK_HOME, _FAR_FROM_HOME = 2e-3, 0.05  # by `CycleTracer.distance`
 
@@ -65,6 +66,12 @@ def distance_to_tip(old: CycleSample, new: CycleSample) -> float:
     return float(turn) if near_one and 0.8 < touch / turn < 1.25 else np.inf
 
 
+def _is_at_pitchfork(old: CycleSample, new: CycleSample) -> bool:
+    """A Hopf point and a doubling are such tips too, but there the cycle's halves become alike."""
+    ahead, (before, after) = distance_to_tip(old, new), (old.record.gap, new.record.gap)
+    return ahead < _AT_TIP and bool((before - after) * ahead / new.length < 0.5 * after)
+
+
 def _is_steep(sample: CycleSample, ratio: float) -> bool:
     heading = sample.record.heading
     return bool(np.abs(heading[1:]).max() < ratio * heading[0])
@@ -74,6 +81,7 @@ class _Follower:
     def __init__(self, cycles: CycleTracer, optional: bool, kept: Sequence[CycleSample]) -> None:
         self.cycles, self.survey, self.samples = cycles, cycles.survey, list(kept)
         self._optional, self._steep_period, self._unstable_work = optional, 0.0, 0.0
+        self._spent = self.survey.budget.spent
         self._careful_until = len(kept) and len(kept) + _CAREFUL_SAMPLES
 
     @property
@@ -84,7 +92,7 @@ class _Follower:
         """In stretches, each on the collocation points and the mesh that the last one asked for."""
         samples, step = self.samples, None
         while room := self.survey.settings.max_steps - len(samples):
-            seed, caution = seed.fitted(), _CAUTION if len(samples) < self._careful_until else 1
+            seed, caution = seed.fitted(self.cycles.amounts), _CAUTION if len(samples) < self._careful_until else 1
             walk, count, leak = self.cycles.walk(seed, room + 1, step, caution), len(seed.mesh), 0.0
             for index, sample in enumerate(walk):
                 count, leak = len(sample.record.mesh), float(sample.record.cycle.leak)
@@ -93,7 +101,8 @@ class _Follower:
                     break
                 leak = 0.0
                 if samples and not index:  # The same cycle again, in a new stretch.
-                    samples[-1] = replace(sample, length=samples[-1].length)
+                    if sample.record.curve is samples[-1].record.curve:
+                        samples[-1] = replace(sample, length=samples[-1].length)
                 elif ended := self._added(sample):
                     return ended
                 elif self._needs_new_stretch():
@@ -110,22 +119,24 @@ class _Follower:
             if samples:
                 seed, step = seed_of(samples[-1]), float(samples[-1].length)
             if count:
-                least = min(count * 5 // 4, MOST_INTERVALS)
-                seed = seed.remeshed(max(intervals_for(count, leak or np.inf), least))
+                # A long step, on a mesh that has not yet moved, is as likely to blame as too few.
+                finer = np.clip(intervals_for(count, leak or np.inf), 1.25 * count, 1.7 * count)
+                seed, step = seed.remeshed(min(int(finer), MOST_INTERVALS)), step and step / 2
         return Followed(samples, End.TOO_MANY_STEPS)
 
     def _needs_new_stretch(self) -> bool:
         count, seed = len(self.samples), seed_of(self.samples[-1])
         if count in (self._careful_until, self.survey.settings.max_steps):
             return True
-        return count % _REFITTING == 0 and seed.fitted() is not seed
+        return count % _REFITTING == 0 and seed.fitted(self.cycles.amounts) is not seed
 
     def _added(self, sample: CycleSample) -> Followed | None:
         budget = self.survey.budget
         self.samples.append(sample)
         self.survey.report(None, f"Cycles: {self._where(sample)}")
         stable = not (np.abs(sample.record.cycle.multipliers) > _SURELY_UNSTABLE).any()
-        cost = budget.spend(len(sample.record.mesh), self._optional and not stable)
+        cost, self._spent = budget.spent - self._spent, budget.spent
+        budget.optional += cost * (self._optional and not stable)
         self._unstable_work = 0 if stable else self._unstable_work + cost
         if ended := self._ended():
             return ended
@@ -143,16 +154,18 @@ class _Follower:
         never_negative = self.survey.lower[: self.survey.size] == 0
         if (never_negative & (new.cycle.minimum < _NEGATIVE * scale)).any():
             return Followed(samples[:-1], End.BOUNDS)
+        swing = (new.cycle.maximum - new.cycle.minimum) / (np.abs(new.cycle.maximum) + scale)
         if len(samples) == 1:
-            return None
+            return Followed([], End.NO_START) if new.gap < _TWICE_ROUND * swing.max() else None
         if len(samples) >= _SETTLING_SAMPLES and (end := self._late_end()):
             return Followed(samples, end)
         old = samples[-2].record
         through_zero = old.asymmetry @ new.asymmetry < _REVERSED * old.gap * new.gap
         if through_zero or new.gap < min(SMALLEST_GAP, first.gap / 2, old.gap):
             return Followed(samples, None)
-        fading = new.cycle.maximum < np.minimum(_EXTINCT * scale, old.cycle.maximum)
-        if (self._system.chart.logarithmic & fading).any():
+        peaks = [np.maximum(-each.cycle.minimum, each.cycle.maximum) for each in (old, new)]
+        fading = peaks[1] < np.minimum(_EXTINCT * scale, peaks[0])
+        if (self._system.chart.logarithmic & self._system.chart.invariant & fading).any():
             return Followed(samples, End.BOUNDS)
         if new.cycle.period > _LONGEST * first.cycle.period:
             return self._at_homoclinic() or Followed(samples, End.LONG_PERIOD)
@@ -169,7 +182,7 @@ class _Follower:
         if cycles.curve_type is not CycleCurve:
             if self._saddle(_UNRESOLVED_FOLD) is not None:
                 return End.NEAR_HOMOCLINIC
-        elif distance_to_tip(samples[-2], samples[-1]) < _AT_TIP and new.gap > 0.05:
+        elif _is_at_pitchfork(*samples[-2:]):
             return End.CYCLE_BRANCH_POINT
 
         def distance(some: list[CycleSample]) -> float:

@@ -119,7 +119,7 @@ class Meetings:
         if known() is None and (point := survey.refined(kind, place, reach, divided, scale)):
             if kind is Kind.HOPF and survey.contains(survey.place(point)):
                 self._trace_through(survey.place(point))
-            survey.points.extend([point] * (known() is None))
+            survey.points.extend([point] * (known() is None and gap(point) < 1))
         if known() is None:
             self.admit(GapKind.END, sample, _NO_HOPF)
         return End(kind), known()

@@ -51,7 +51,7 @@ def _circles(
     survey, centre = cycles.survey, point.state
     values = survey.place(point)[survey.size :]
     model = survey.model_at(values, scale)
-    chart = LogCoordinates.around(model, centre)
+    chart = LogCoordinates.around(model, centre).beyond_faces(np.asarray(centre))
     (still, mesh), (wide, _) = (
         circle(CycleSystem(model, chart), centre, r * vector, point.period, FEWEST_INTERVALS)
         for r in (0, 1)
@@ -127,26 +127,18 @@ def beside(
         seed = seed.remeshed(count + count % 2, repeats)
     direction = side * _sideways(seed)
     for offset in _OFFSETS:
-        yield _in_own_chart(
-            cycles, seed._replace(x=seed.x + offset * direction, direction=direction)
+        yield _in_own_chart(seed._replace(x=seed.x + offset * direction, direction=direction)
         )
 
 
-def _in_own_chart(cycles: CycleTracer, seed: CycleSeed) -> CycleSeed:
-    """Take the logarithm of a population that has just invaded, or is positive in a mirror."""
-    x, direction, chart = np.array(seed.x), np.array(seed.direction), seed.curve.system.chart
-    scale = np.asarray(seed.curve.system.state_scale)
-    nodes, moves = (v[:-2].reshape(-1, len(scale)) for v in (x, direction))
-    plain = chart.invariant & ~chart.logarithmic
-    noise = plain & (abs(nodes).max(axis=0) < _ABSENT * scale)
+def _in_own_chart(seed: CycleSeed) -> CycleSeed:
+    """Take the logarithm of a population that has just invaded."""
+    x, direction, system = np.array(seed.x), np.array(seed.direction), seed.curve.system
+    nodes, moves = (v[:-2].reshape(-1, len(system.model.states)) for v in (x, direction))
+    plain = system.chart.invariant & ~system.chart.logarithmic
+    noise = plain & (abs(nodes).max(axis=0) < _ABSENT * system.state_scale)
     nodes[:, noise] = moves[:, noise] = 0
-    invaded = plain & (nodes > 0).all(axis=0)
-    moves[:, invaded] /= nodes[:, invaded]
-    nodes[:, invaded] = np.log(nodes[:, invaded])
-    own = LogCoordinates(chart.logarithmic | invaded, chart.invariant)
-    return CycleSeed(
-        cycles.curve(own, scale) if invaded.any() else seed.curve, x, direction, seed.mesh
-    )
+    return seed._replace(x=x, direction=direction).with_logarithms(plain & (nodes > 0).all(axis=0))
 
 
 def on_trunk(cycles: CycleTracer, samples: list[CycleSample]) -> Iterator[CycleSeed]:
@@ -170,13 +162,13 @@ def mirrored(
     """On each mirror image of a branch that is not known."""
     sample = samples[len(samples) // 2]
     system, outline = sample.record.curve.system, sample.record.outline
-    for signs in cycles.survey.mirrors:
-        states = signs * states_of(sample)
-        low, high = np.sort([signs * outline.minimum, signs * outline.maximum], axis=0)
-        scale = np.asarray(system.state_scale)
+    for mirror in cycles.survey.mirrors:
+        states = mirror(states_of(sample))
+        low, high = np.sort([mirror(outline.minimum), mirror(outline.maximum)], axis=0)
+        scale = abs(mirror(system.state_scale))
         if is_known(Outline.of(outline.free, outline.period, states, (low, high), scale)):
             continue
         invariant = system.chart.invariant
-        chart = LogCoordinates(invariant & (states > 0).all(axis=0), invariant)
+        chart = LogCoordinates(invariant & (states > 0).all(axis=0), invariant).beyond_faces(high)
         x = np.append(chart.encode(states), sample.x[-2:])
         yield CycleSeed(cycles.curve(chart, scale), x, along_parameter(x), sample.record.mesh)

@@ -1,6 +1,8 @@
 """The steps that all work on a diagram's cycles needs: correct, remesh, compare, report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,13 +12,17 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields
 from dynax.diagrams.cycles.curves import CycleCurve, CycleFoldCurve, CycleRecord, CycleSample
 from dynax.diagrams.cycles.outlines import chained, distance
+from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.survey import Survey
+from dynax.model.level_set import unpinned
+from dynax.model.symmetry import positive_states
 from dynax.numerics.arclength import Walk
 from dynax.numerics.arrays import Array
 from dynax.numerics.status import Code
 from dynax.orbits.coordinates import LogCoordinates
 
 _LONGER_STEPS = 2.5  # than along equilibria, since a cycle's size has more parts
+_DECADES = 100  # An amount that swings by this factor has its sharpest turns near zero.
 Result = TypeVar("Result", bound=Cycle)
 
 
@@ -34,9 +40,26 @@ class CycleSeed(NamedTuple):
         x[-1 - len(self.curve.ranges)] += np.log(repeats)
         return CycleSeed(self.curve, x, direction, mesh)
 
-    def fitted(self) -> "CycleSeed":
-        curve = self.curve.fitted(self.x, self.mesh)
-        return self if curve is self.curve else self._replace(curve=curve)
+    def with_logarithms(self, states: np.ndarray) -> "CycleSeed":
+        """In a chart that also takes the logarithm of these positive states."""
+        system = self.curve.system
+        if not (added := states & ~system.chart.logarithmic).any():
+            return self
+        x, direction = np.array(self.x), np.array(self.direction)
+        nodes, moves = (np.asarray(system.split(v)[0]) for v in (x, direction))
+        moves[..., added] /= nodes[..., added]
+        nodes[..., added] = np.log(nodes[..., added])
+        chart = replace(system.chart, logarithmic=system.chart.logarithmic | added)
+        return CycleSeed(replace(self.curve, system=replace(system, chart=chart)), x, direction, self.mesh)
+
+    def fitted(self, amounts: np.ndarray | None = None) -> "CycleSeed":
+        """In the chart, on the points and with the steps that suit it. `amounts` stay positive."""
+        states, seed = self.curve.states(self.x), self
+        if amounts is not None and self.curve.rides:
+            low, high = states.min(axis=0), states.max(axis=0)
+            seed = self.with_logarithms(amounts & (low > 0) & (high > _DECADES * low))
+        curve = seed.curve.fitted(seed.x, seed.mesh)
+        return seed if curve is seed.curve else seed._replace(curve=curve)
 
 
 def _half(mesh: Array) -> np.ndarray:
@@ -60,10 +83,18 @@ class CycleTracer:
         self.survey = survey
         self.curve_type = CycleCurve if len(survey.free) == 1 else CycleFoldCurve
 
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """The states that their rates at zero keep positive."""
+        survey = self.survey
+        generic = unpinned(survey.model_at(survey.ranges @ GENERIC))
+        positive, presumed = positive_states(generic, survey.model.initial)
+        return positive & ~presumed
+
     def curve(self, chart: LogCoordinates, scale: np.ndarray) -> CycleCurve:
         survey = self.survey
         system = CycleSystem(survey.scaled_model(scale), chart, survey.free)
-        return self.curve_type(system, survey.ranges, survey.typical)
+        return self.curve_type(system, survey.ranges, survey.typical, survey.budget)
 
     def walk(
         self, seed: CycleSeed, most: int, first_step: float | None = None, caution: float = 1
@@ -72,7 +103,6 @@ class CycleTracer:
         return Walk(seed.curve, seed.x, seed.mesh, seed.direction, longest, most, first_step)
 
     def correct(self, seed: CycleSeed) -> CycleSample | None:
-        self.survey.budget.spend(len(seed.mesh))
         return next(iter(self.walk(seed, 1)), None)
 
     def distance(self, sample: CycleSample, others: Sequence[CycleSample]) -> float:

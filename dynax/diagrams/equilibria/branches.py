@@ -32,10 +32,9 @@ def _leads(tracer: Tracer, curve: Traced) -> Iterator[Seed]:
         elif isinstance(point, BranchPoint):
             yield from seeds_beside(survey, point, curve)
     x, tangent = (np.asarray(v[len(v) // 3]) for v in (curve.samples.x, curve.samples.tangent))
-    for signs in np.pad(survey.mirrors, [(0, 0), (0, 1)], constant_values=1):
-        if survey.contains(signs * x) and not tracer.curve_through(signs * x):
-            across = signs * tangent
-            yield Seed(signs * x, across, scale=curve.scale)
+    for mirror in survey.mirrors:
+        if survey.contains(image := mirror(x)) and not tracer.curve_through(image):
+            yield Seed(image, mirror(tangent), scale=abs(mirror(curve.scale)))
 
 
 def explore(
