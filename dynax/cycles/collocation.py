@@ -193,7 +193,9 @@ class CycleSystem(System):
         expansion = xp.vstack([linear.nodes, np.eye(linear.nodes.shape[1])[len(start) : -1]])
         borders = xp.vstack([self.phase_row(x), rows]) @ expansion
         orbit, tail = self.split(x)
-        frozen = xp.append(xp.broadcast_to(self.extinct(orbit), orbit.shape), xp.zeros(len(tail), bool))
+        frozen = xp.append(
+            xp.broadcast_to(self.extinct(orbit), orbit.shape), xp.zeros(len(tail), bool)
+        )
         return xp.vstack([xp.hstack([start + end, drive]), borders]), expansion, frozen
 
     def solve_with(

@@ -20,6 +20,7 @@ _BORDER = 1e-6  # the scale of the dense row, lest it become a pivot and fill th
 _SHORTEST, _LONGEST = 0.2, 4.0  # times its duration, for an interval after one step
 _UNEVEN = 40  # the ratio of the widest interval to the narrowest, from which riding pays
 _MOST_STATES = 40
+Block = tuple[Array, Array, Array | float]  # rows, columns and entries that broadcast together
 
 
 def should_ride(system: CycleSystem, mesh: Array, is_riding: bool) -> bool:
@@ -27,8 +28,7 @@ def should_ride(system: CycleSystem, mesh: Array, is_riding: bool) -> bool:
     return bool(uneven) and len(system.model.states) <= _MOST_STATES
 
 
-def _matrix(shape: tuple[int, int], *blocks: tuple[Array, Array, Array | float]) -> "coo_array":
-    """From rows, columns and entries that broadcast together."""
+def _matrix(shape: tuple[int, int], *blocks: Block) -> "coo_array":
     from scipy.sparse import coo_array  # slow to import
 
     parts = [[x.ravel() for x in np.broadcast_arrays(*block)] for block in blocks]
@@ -55,44 +55,68 @@ def _without_sliding(move: _Move, slopes: np.ndarray, mesh: np.ndarray) -> _Move
     """Less its part that only slides the nodes along the orbit. `slopes` are by interval width."""
     index, ahead, cost = np.arange(len(mesh)), following(np.arange(len(mesh))), _STRETCH_COST / mesh
     velocity, pulls = slopes[:, 0] / mesh[:, None], _STRETCH_COST * cost * move.stretches
-    links = [(a, b, sign * cost**2) for a, b, sign in ((index, index, 1), (ahead, ahead, 1), (index, ahead, -1), (ahead, index, -1))]
+    links = [
+        (a, b, sign * cost**2)
+        for a, b, sign in (
+            (index, index, 1),
+            (ahead, ahead, 1),
+            (index, ahead, -1),
+            (ahead, index, -1),
+        )
+    ]
     normal = _matrix((len(mesh),) * 2, (index, index, (velocity**2).sum(axis=1)), *links)
     delays = _solved(normal, np.vecdot(velocity, move.nodes[:, 0]) + np.roll(pulls, 1) - pulls)
     gains = following(delays) - delays
     at_nodes = (delays[:, None] + gains[:, None] * np.arange(DEGREE) / DEGREE) / mesh[:, None]
-    return move._replace(nodes=move.nodes - at_nodes[..., None] * slopes, stretches=move.stretches - gains / mesh)
+    return move._replace(
+        nodes=move.nodes - at_nodes[..., None] * slopes, stretches=move.stretches - gains / mesh
+    )
 
 
 def riding_step(
     system: CycleSystem, x: np.ndarray, mesh: np.ndarray, row: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In one parameter: the step with row·step = 0, the tangent with row·t = 1, and the new mesh."""
+    """In one parameter: the step with row·step = 0, the tangent with row·t = 1, and the mesh."""
     orbit = system.split(x)[0]
     (count, _, size), unit = orbit.shape, np.asarray(system.swing(orbit))
     # By interval, its nodes and then its end, from (its first node, its stretch, the parameter, 1).
     first = np.broadcast_to(np.eye(size, size + 3), (count, size, size + 3))
     local = np.concatenate([first, system.by_interval(x, mesh)], axis=1)
     local[:, np.tile(system.extinct(orbit), DEGREE + 1)] = 0
-    weights = np.einsum("ij,ijk->ik", (row[:-2].reshape(orbit.shape) * unit).reshape(count, -1), local[:, :-size])
+    weights = np.einsum(
+        "ij,ijk->ik", (row[:-2].reshape(orbit.shape) * unit).reshape(count, -1), local[:, :-size]
+    )
     weights[:, size] += row[-2] * mesh
     border = _BORDER / np.abs(weights[:, :-1]).max(initial=abs(row[-1]))
 
     # The unknowns of each interval lie together: its node, its stretch, and its multipliers.
     places = np.arange(count * (2 * size + 1)).reshape(count, -1)
-    own, equations, parameter, last = places[:, : size + 1], places[:, size + 1 :], places.size, places.size + 1
+    own, equations, parameter, last = (
+        places[:, : size + 1],
+        places[:, size + 1 :],
+        places.size,
+        places.size + 1,
+    )
     pushes = local[:, -size:, size + 1]
     reach = _BORDER / (np.abs(pushes).max() + np.finfo(float).tiny)
-    constraints = [
+    constraints: list[Block] = [
         (equations[..., None], own[:, None], local[:, -size:, : size + 1]),
         (equations, following(own[:, :size]), -1.0),
         (equations, np.array(parameter), reach * pushes),
         (np.array(last), own, border * weights[:, : size + 1]),
-        (np.array(last), np.array(parameter), border * reach * (weights[:, size + 1].sum() + row[-1])),
+        (
+            np.array(last),
+            np.array(parameter),
+            border * reach * (weights[:, size + 1].sum() + row[-1]),
+        ),
     ]
     costs = own, own, np.append(np.ones(size), _STRETCH_COST**2)
     matrix = _matrix((last + 1,) * 2, costs, *constraints, *((b, a, v) for a, b, v in constraints))
     right = np.zeros((last + 1, 2))
-    right[equations, 0], right[last] = -local[:, -size:, -1], border * np.array([-weights[:, -1].sum(), 1])
+    right[equations, 0], right[last] = (
+        -local[:, -size:, -1],
+        border * np.array([-weights[:, -1].sum(), 1]),
+    )
 
     def move(solution: np.ndarray, defect: float) -> _Move:
         tail = np.broadcast_to([reach * solution[parameter], defect], (count, 2))

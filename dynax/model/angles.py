@@ -1,4 +1,4 @@
-"""States that live on a circle. A model holds a length for each state, which is 0 for the others."""
+"""States that live on a circle. A model holds a length for each, and 0 for other states."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias

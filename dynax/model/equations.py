@@ -127,6 +127,11 @@ class Equations:
 
     texts: tuple[tuple[str, str], ...]
     programs: list[Program] = field(compare=False, repr=False)
+    parameters: tuple[str, ...] = field(compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """JAX's functions cannot all be pickled, so the text is read again."""
+        return self.read, (dict(self.texts), self.parameters)
 
     @classmethod
     def read(cls, equations: Mapping[str, str], parameters: Collection[str]) -> "Equations":
@@ -139,7 +144,7 @@ class Equations:
             except ValueError as error:
                 shown = text if len(text) <= 60 else text[:57] + "..."
                 raise ValueError(f"In the equation for {state}, {shown!r}: {error}") from None
-        return cls(tuple(equations.items()), programs)
+        return cls(tuple(equations.items()), programs, tuple(parameters))
 
     def __call__(self, state: Array, parameters: Any) -> list[Any]:
         values = vars(parameters) | {name: u for (name, _), u in zip(self.texts, state)}

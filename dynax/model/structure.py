@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from dynax.formulas.both_ways import both_ways
-from dynax.formulas.graph import combined, is_transparent, substituted
+from dynax.formulas.graph import Node, combined, is_transparent, needed, substituted
 from dynax.formulas.terms import Expansion, Sampler
 from dynax.formulas.walker import equations
 from dynax.model.conservation import Laws, conserved_totals
@@ -20,6 +20,7 @@ from dynax.numerics.arrays import Array
 from dynax.numerics.taylor import KINKED
 
 _KINKING = KINKED | {"ceil", "floor", "ge", "gt", "le", "lt", "rem", "round", "sign"}
+_PARTIAL = {"div", "log", "log1p", "pow", "sqrt"}
 _SMOOTH_CALLS = ("smooth_quotient", "softplus")
 
 
@@ -52,6 +53,21 @@ class Structure:
     def laws(self) -> Laws | None:
         with jax.enable_x64(self._double):
             return conserved_totals(self._scalars, None if self.may_kink else lambda: self.smooth)
+
+    @cached_property
+    def is_defined_everywhere(self) -> bool:
+        """Whether no state is in a divisor, a root or a logarithm."""
+        scalars = self._scalars
+
+        def is_partial(node: Node) -> bool:
+            if node.operation not in _PARTIAL:
+                return False
+            power = node.arguments[-1].number if node.operation == "pow" else None
+            risky = power is None or power < 0 or power % 1 != 0
+            inner = node.arguments[1:] if node.operation == "div" else node.arguments[:1]
+            return risky and not set(needed(inner)).isdisjoint(scalars.state)
+
+        return is_transparent(scalars.rates) and not any(map(is_partial, needed(scalars.rates)))
 
     def laws_given(self, numbers: Sequence[Any]) -> Laws | None:
         """The laws that hold for these numbers, and for any value of those that are None."""

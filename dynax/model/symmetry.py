@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynax.model.faces import on_faces
-from dynax.numerics.arrays import Array
 from dynax.model.level_set import level_of, unpinned
 from dynax.model.model import Model, angle_lengths, box, rates_kernel, state_scale
+from dynax.numerics.arrays import Array
 
 _SAMPLES = 16
 _FEWEST_AMOUNTS, _MOST = 3, 0.6
@@ -29,9 +29,9 @@ class Mirror(NamedTuple):
 def positive_states(model: Model, initial: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The states that seem meant to be positive, and those of them that are only presumed so.
 
-    The former have a bound, or sampled rates that point inwards at zero.
- If most states do, the
-    model is of amounts. So presumably are the others, whose rates hide a total such as 1 - x.
+       The former have a bound, or sampled rates that point inwards at zero.
+    If most states do, the
+       model is of amounts. So presumably are the others, whose rates hide a total such as 1 - x.
     """
     random, scale, (lower, upper) = np.random.default_rng(0), state_scale(model), box(model)
     start, shape = scale if initial is None else initial, (_SAMPLES, len(scale))
@@ -89,7 +89,10 @@ def _after_turns(model: Model, turns: np.ndarray) -> np.ndarray:
     field, size = rates_kernel(model), len(turns)
     state = state_scale(model) * np.random.default_rng(0).uniform(0.1, 0.5, size)
     rates, moved = field(state), field(state + np.diag(turns))
-    return np.all(np.abs(moved - rates) <= _SAME_RATE * np.abs(rates) + 1e3 * field.rounding(state + turns), axis=1)
+    return np.all(
+        np.abs(moved - rates) <= _SAME_RATE * np.abs(rates) + 1e3 * field.rounding(state + turns),
+        axis=1,
+    )
 
 
 def undeclared_angles(model: Model) -> np.ndarray:

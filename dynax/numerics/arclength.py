@@ -2,7 +2,7 @@
 
 Besides the usual control by curvature, a step never goes past the zero that a test function's
 secant predicts. A convex dip lies above its secant, so two zeros close together are both met. Once
-near, one tiny step leaps the zero. That brackets each event tightly, and keeps every sample clear of
+near, one tiny step leaps the zero. That brackets each event tightly, and keeps each sample clear of
 a branch point, where the least error would steer the curve onto the other branch.
 
 Lengths are in the units that the curve's `size` gives.

@@ -47,7 +47,11 @@ class LogCoordinates(Tree):
         """Also with logarithms for the states that are negative, and so stay negative."""
         negative = self.invariant & (state < 0)
         signs = np.where(negative, -1.0, 1.0)
-        return LogCoordinates(self.logarithmic | negative, self.invariant, signs) if negative.any() else self
+        return (
+            LogCoordinates(self.logarithmic | negative, self.invariant, signs)
+            if negative.any()
+            else self
+        )
 
     def rates(self, model: Model, y: Array) -> Array:
         xp = namespace(y)

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Float
 
@@ -131,10 +132,13 @@ def _simulate(
         if stiff:
             return run, jnp.array(False)
         again = _stopped_by_stiffness(field, run, start, ts[-1] - ts[0], max_steps)
+
+        def implicit() -> "Run":
+            times = jnp.where(again, ts, ts[0])  # In a batch, the other orbits take no step.
+            return select(again, Stepping(True, max_steps).run(field, start, times, *options), run)
+
         if stiff is None:
-            # Where it is not needed, the implicit run has no length, and costs nothing in a batch.
-            times = jnp.where(again, ts, ts[0])
-            run = select(again, Stepping(True, max_steps).run(field, start, times, *options), run)
+            return lax.cond(unvmap_any(again), implicit, lambda: run), again
         return run, again
 
     def assess(inputs: Any, rtol: Array, reversible: bool = False) -> tuple[Fields, Array]:

@@ -8,11 +8,15 @@ import diffrax
 import jax.numpy as jnp
 import lineax
 import optimistix
+from jax import lax
 
 from dynax.numerics.arrays import Array
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
+
+_FIRST_STEP = 1e-4  # of the span, or of the time in which a state would double
+_SETTLED = 0.01  # of the tolerance
 
 
 class _DenseSolver(lineax.AbstractLinearSolver):
@@ -32,6 +36,19 @@ class _DenseSolver(lineax.AbstractLinearSolver):
 
     def assume_full_rank(self) -> bool:
         return True
+
+
+class _StageChord(optimistix.Chord):
+    """Stops when the stage's state is settled.
+
+    diffrax's own root finders hold the stage's rate to the state's tolerance. A fast rate's
+    rounding exceeds that, and most steps of the Oregonator are then refused.
+    """
+
+    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        _, diagonal, *_, stage, _, step = args
+        change = diagonal * step * state.diff / (self.atol + self.rtol * jnp.abs(stage))
+        return self.norm(change) < _SETTLED, state.result
 
 
 class Run(NamedTuple):
@@ -54,12 +71,12 @@ class Stepping:
         atol: Array,
         reversible: bool = False,
         step_limits: tuple[Any, Any] = (None, None),
+        first_step: Any = None,
         **options: Any,
     ) -> diffrax.Solution:
         solver: Any = diffrax.Tsit5(scan_kind="bounded" if reversible else None)
         if self.stiff:
-            # The default VeryChord takes 15 to 50 times as many steps on van der Pol's equation.
-            chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)
+            chord = diffrax.with_stepsize_controller_tols(_StageChord)
             solver = diffrax.Kvaerno5(root_finder=chord(linear_solver=_DenseSolver()))
 
         def outruns_the_clock(t: Array, y: Array, args: Any, **_: Any) -> Array:
@@ -70,7 +87,7 @@ class Stepping:
             diffrax.ODETerm(lambda t, y, field: field(y)),
             solver,
             *span,
-            None,
+            first_step,
             start,
             args=field,
             stepsize_controller=diffrax.PIDController(
@@ -97,6 +114,10 @@ class Stepping:
         limits = (ts[-1] - ts[0]) * 1e-24, longest_step
         saved = [diffrax.SubSaveAt(ts=jnp.asarray(ts)), diffrax.SubSaveAt(t1=True)]
         options: Any = {"saveat": diffrax.SaveAt(subs=saved), "step_limits": limits}
+        # diffrax would begin with 0.01 in any unit of time, and never recovers from an overflow.
+        pace = jnp.nan_to_num(jnp.abs(field(start)) / (jnp.abs(start) + atol / rtol)).max()
+        span = jnp.where(ts[-1] > ts[0], ts[-1] - ts[0], 1)
+        options["first_step"] = lax.stop_gradient(_FIRST_STEP * span / (1 + span * pace))
         solution = self._solve(field, start, (ts[0], ts[-1]), rtol, atol, reversible, **options)
         finished = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(start).all()
         code = first_failure(

@@ -58,7 +58,7 @@ class Lsoda(NamedTuple):
         return np.array(times), np.frombuffer(b"".join(points)).reshape(len(times), -1)
 
     def _first_step(self, start: np.ndarray, span: float) -> float:
-        """LSODA's own choice grows with the span, and near a stiff equilibrium it never recovers."""
+        """LSODA's own choice grows with the span, and fails beside a stiff equilibrium."""
         rates, slopes = self.field.linearise(start)
         pace = np.sqrt(np.abs(slopes * slopes.T)).max()
         speed = np.abs(rates / (np.abs(start) + self.atol / self.rtol)).max()
@@ -70,7 +70,12 @@ class Lsoda(NamedTuple):
         from scipy.integrate import ODEintWarning, odeint
 
         rates = self.field.on_bytes(len(start))
-        options = {"rtol": self.rtol, "atol": self.atol, "mxstep": count, "Dfun": self._jacobian(len(start))}
+        options = {
+            "rtol": self.rtol,
+            "atol": self.atol,
+            "mxstep": count,
+            "Dfun": self._jacobian(len(start)),
+        }
         with warnings.catch_warnings(action="error", category=ODEintWarning):
             try:
                 return odeint(lambda y, _: rates(y.tobytes()), start, times, **options)

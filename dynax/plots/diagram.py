@@ -137,7 +137,9 @@ def _draw_gaps(ax: Any, diagram: DiagramData, up: str) -> None:
             height = float(gap[up]) if up in diagram.ranges else 0.98
             place = ax.transData if up in diagram.ranges else ax.get_xaxis_transform()
             marker = "x" if gap.is_failure else "^"
-            ax.scatter(x, height, 25, VERMILION, marker=marker, transform=place, label=f"gap: {label}")
+            ax.scatter(
+                x, height, 25, VERMILION, marker=marker, transform=place, label=f"gap: {label}"
+            )
 
 
 def _heights(item: Any, name: str) -> list[Any]:

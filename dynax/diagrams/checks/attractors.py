@@ -1,6 +1,5 @@
 """What an orbit settles on lies on a stable branch, or seeds one, or else is a gap."""
 
-
 import numpy as np
 
 from dynax.diagrams.checks.fates import Fates

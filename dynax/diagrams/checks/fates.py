@@ -36,7 +36,7 @@ _STUCK = 1e-7  # of the time so far. Stretches this short press against a pole o
 _EXACTLY_CLOSED, _CLOSED, _NEARLY_CLOSED = 2e-3, 0.01, 0.2
 _STEADY = 0.15  # Two stretches whose quantiles differ by less, in their extent, fill one region.
 _PARTING = 1e4  # On a torus, two orbits part by a few offsets a turn, and never by so many.
-_NEUTRAL = 2e-3  # the distance of a multiplier from 1, on a loop that is not corrected
+_NEUTRAL, _SURELY_NEUTRAL = 2e-3, 2e-5  # the distance of a multiplier from 1, on a loop that is not corrected
 
 
 class Fates:
@@ -86,7 +86,10 @@ class Fates:
         scale, last = self._known.scale, history[-1]
         if not (np.abs(last.states[-1]) < INFINITE * scale)[self._plain].all():
             return True
-        if len(history) > 1 and (np.ptp(last.late, axis=0) > 2 * np.pi)[self._starts.periodic].any():
+        if (
+            len(history) > 1
+            and (np.ptp(last.late, axis=0) > 2 * np.pi)[self._starts.periodic].any()
+        ):
             return True
         if len(history) < 4:
             return False
@@ -117,7 +120,9 @@ class Fates:
             return False
         end = end - self._starts.surplus_turns(latest)
         end = np.where(self._invariant & (abs(end) < _GONE * known.scale), 0, end)
-        root = self._survey.root_near(np.append(self._survey.in_window(end), known.value), known.scale)
+        root = self._survey.root_near(
+            np.append(self._survey.in_window(end), known.value), known.scale
+        )
         return root is not None and known.farthest(root, end) < _NEAR and self._rests(root, stretch)
 
     def _rests(self, root: np.ndarray, stretch: Stretch) -> bool:
@@ -217,7 +222,11 @@ class Fates:
             return is_cycle
         sample = self._corrected(stretch)
         if sample is None or not sample.record.cycle.stable:
-            return is_cycle and stage >= _BLURRED and self._has_no_branch(stretch, float(outline.period))
+            return (
+                is_cycle
+                and stage >= _BLURRED
+                and self._has_no_branch(stretch, float(outline.period))
+            )
         shown = known.stability_of(sample.record.outline, ON_BRANCH)
         if shown is None:
             known.families.from_cycle(seed_of(sample), stretch.turns_of_loop)
@@ -234,9 +243,11 @@ class Fates:
         if stretch.turns_of_loop > 1 and not self._is_planar:  # A torus may come this near itself.
             return False
         start = stretch.start()
-        largest = np.abs(floquet(fitted(stretch.system, *start), *start).multipliers).max(initial=1e-9)
-        if largest > 1 + _NEUTRAL:  # It lingers beside an unstable cycle.
-            return False
-        kind = GapKind.NEUTRAL if largest > 1 - _NEUTRAL else GapKind.ATTRACTOR
-        self._known.admit(kind, stretch.late)
-        return True
+        largest = np.abs(floquet(fitted(stretch.system, *start), *start).multipliers).max(
+            initial=1e-9
+        )
+        # Beside a known attractor, a loop that is nearly neutral may be a very slow spiral.
+        neutral = abs(largest - 1) < (_SURELY_NEUTRAL if self._known.has_attractor() else _NEUTRAL)
+        if neutral or largest < 1 - _NEUTRAL:
+            self._known.admit(GapKind.NEUTRAL if neutral else GapKind.ATTRACTOR, stretch.late)
+        return bool(neutral or largest < 1 - _NEUTRAL)

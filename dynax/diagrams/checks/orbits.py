@@ -97,7 +97,9 @@ class Stretch:
 
     def has_arrived(self) -> bool:
         """Whether an orbit that is over came to rest, as opposed to breaking down."""
-        return bool(self.ts[-1] >= 0.1 * FOR_EVER and np.isfinite(self.system.field(self.ys[-1])).all())
+        return bool(
+            self.ts[-1] >= 0.1 * FOR_EVER and np.isfinite(self.system.field(self.ys[-1])).all()
+        )
 
     def faded(self) -> np.ndarray:
         """The populations that are tiny, and whose peaks have fallen while the others turn."""

@@ -7,14 +7,15 @@ import numpy as np
 
 from dynax.diagrams.equilibria.tracer import Tracer
 from dynax.model.angles import whole_turns
-from dynax.model.level_set import level_of, unpinned
-from dynax.model.model import Model, rates_kernel
+from dynax.model.level_set import held_laws, level_of, unpinned
+from dynax.model.model import Model, rates_kernel, structure
 from dynax.model.symmetry import positive_states, undeclared_angles
 
 _MOST_UNSTABLE = 4  # equilibria at one value of the parameter; with more, they take turns
 _KICK, _BLUR = 0.02, 2e-3  # of a state's size: along the unstable direction, and at random
 _DECADES = (-2.5, 1.0)  # over which an unbounded positive state is spread, about its scale
 _WIDER = 2.0  # An unbounded signed state is spread over so many times its scale.
+_FEW_STATES = 3
 _PROJECTIONS = 30
 _NEGATIVE = 1e-4  # of its scale; the integrator may take a state less far below zero
 
@@ -29,11 +30,16 @@ class Starts:
     def __init__(self, tracer: Tracer, generic: Model) -> None:
         self._tracer, self._survey = tracer, tracer.survey
         self._random, self._turn = np.random.default_rng(0), 0
-        self.positive, self._presumed = positive_states(unpinned(generic), tracer.survey.model.initial)
+        self.positive, self._presumed = positive_states(
+            unpinned(generic), tracer.survey.model.initial
+        )
+        # In a small model of polynomials, a state that stays positive need be no amount.
+        plain = tracer.survey.size <= _FEW_STATES and structure(generic).is_defined_everywhere
+        self._may_be_signed = plain & ~tracer.survey.faces & (held_laws(generic) is None)
         self.periodic = undeclared_angles(generic)
         for curve in tracer.curves:
             stable = curve.samples.x[curve.samples.record.stable, :-1]
-            self.allows(np.asarray(stable), curve.scale, Origin.BRANCH)
+            self.positive &= ~(stable < 0).any(axis=0) | ~self._presumed
 
     def allows(self, states: np.ndarray, scale: np.ndarray, origin: Origin) -> bool:
         """Whether to go on with an orbit: not if a spread start has made an amount negative.
@@ -43,7 +49,7 @@ class Starts:
         negative = (states < -_NEGATIVE * scale).any(axis=0) & self.positive
         if origin is Origin.SPREAD and (negative & self._presumed).any():
             return False
-        self.positive &= ~negative | (self._survey.lower[:-1] >= 0)
+        self.positive &= ~negative | (self._survey.lower[:-1] >= 0) | (states[:1] < 0).any(axis=0)
         return True
 
     def surplus_turns(self, states: np.ndarray) -> np.ndarray:
@@ -52,8 +58,12 @@ class Starts:
         if not self.periodic.any():
             return lengths
         middle = (survey.lower + survey.upper)[:-1] / 2
-        home = np.where(np.isfinite(middle), middle, 0 if survey.model.initial is None else survey.model.initial)
-        outside = (np.abs(states - home) > np.pi).all(axis=0) & ~((survey.lower[:-1] < states) & (states < survey.upper[:-1]) & np.isfinite(middle)).all(axis=0)
+        home = np.where(
+            np.isfinite(middle), middle, 0 if survey.model.initial is None else survey.model.initial
+        )
+        outside = (np.abs(states - home) > np.pi).all(axis=0) & ~(
+            (survey.lower[:-1] < states) & (states < survey.upper[:-1]) & np.isfinite(middle)
+        ).all(axis=0)
         return np.where(outside, whole_turns(lengths, states[-1] - home), 0)
 
     def _on_level(self, value: float, state: np.ndarray, scale: np.ndarray) -> np.ndarray | None:
@@ -93,7 +103,8 @@ class Starts:
         survey, random = self._survey, self._random
         lower, upper, shares = survey.lower[:-1], survey.upper[:-1], random.random(survey.size)
         sizes = scale * 10 ** (_DECADES[0] + np.ptp(_DECADES) * shares)
-        state = np.where(self.positive, sizes, _WIDER * scale * (2 * shares - 1))
+        positive = self.positive & ~(self._may_be_signed & (self._turn % 3 == 0))
+        state = np.where(positive, sizes, _WIDER * scale * (2 * shares - 1))
         state = np.where(
             state < lower, lower + sizes, np.where(state > upper, upper - sizes, state)
         )

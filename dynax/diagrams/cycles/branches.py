@@ -130,7 +130,7 @@ class CycleBranches:
         return point
 
     def _checked(self, seed: CycleSeed, optional: bool) -> tuple[Followed, list[Event]]:
-        """A branch with its events. Where they explain too little, it may have jumped to another."""
+        """A branch with its events. If they explain too little, it may have jumped to another."""
         followed, finder = follow(self.cycles, seed, optional), Events(self.cycles)
         if len(self.survey.free) > 1 or len(followed.samples) < 2:
             return followed, []
@@ -148,7 +148,9 @@ class CycleBranches:
     def _half(self, seed: CycleSeed, standing: _Standing) -> _Half:
         (samples, end, meeting), events = self._checked(seed, standing.optional)
         # The last step of a collapse passes a multiplier 1 that belongs to the other branch.
-        events = [e for e in events if end or e.index < len(samples) - 1 or e.kind is PeriodDoubling]
+        events = [
+            e for e in events if end or e.index < len(samples) - 1 or e.kind is PeriodDoubling
+        ]
         points = [self._special(event, samples, standing.depth) for event in events]
         last: Point | None = meeting and self._meetings.homoclinic(meeting)
         if end is None:
@@ -169,8 +171,12 @@ class CycleBranches:
         self.survey.admit(kind, place, _UNFOLLOWED[kind])
 
     def _is_copy(self, samples: list[CycleSample]) -> bool:
-        probes = [samples[k].record.outline for k in np.linspace(0, len(samples) - 1, 9).astype(int)]
-        gaps = [[distance(self.survey, probe, each.chain) for probe in probes] for each in self.families]
+        probes = [
+            samples[k].record.outline for k in np.linspace(0, len(samples) - 1, 9).astype(int)
+        ]
+        gaps = [
+            [distance(self.survey, probe, each.chain) for probe in probes] for each in self.families
+        ]
         return any(sorted(row)[-3] < ON_BRANCH and np.median(row) < _SAME_BRANCH for row in gaps)
 
     def _keep(self, family: Family, standing: _Standing) -> None:
@@ -231,7 +237,7 @@ class CycleBranches:
             self._both_ways(seed, departure.standing)
 
     def _queue_births(self) -> None:
-        """Of the cycles at new Hopf points, stable ones first, or of their folds at Bautin points."""
+        """Of cycles at new Hopf points, stable ones first, or of their folds at Bautin points."""
         born = [p for p in self.survey.points if isinstance(p, Hopf | Bautin)]
         born.sort(key=lambda p: (not getattr(p, "cycle_stable", 0), *self.survey.place(p)[::-1]))
         for point in (point for point in born if id(point) not in self._seen):
@@ -240,7 +246,9 @@ class CycleBranches:
             seeds = (small_cycles if simple else symmetric_cycles)(self.cycles, point)
             # Without bounds, a branch goes on to negative amounts. Cycles there matter least.
             negative = bool((self.cycles.amounts & (point.state < 0)).any())
-            negative &= not any((m(point.state)[self.cycles.amounts] >= 0).all() for m in self.survey.mirrors)
+            negative &= not any(
+                (m(point.state)[self.cycles.amounts] >= 0).all() for m in self.survey.mirrors
+            )
             self._wait(_Departure(seeds, point, _Standing(born_unstable=negative), simple))
 
     def follow_waiting(self) -> None:

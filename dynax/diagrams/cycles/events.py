@@ -85,7 +85,9 @@ def _located(
             # From the nearest cycle so far, Newton's method needs only one step.
             known = min(tried, key=lambda other: abs(other - place), default=0.0)
             near = seed_of(tried[known]) if tried else seed
-            sample = cycles.correct(near._replace(x=near.x + (place - known) * near.direction, direction=seed.direction))
+            sample = cycles.correct(
+                near._replace(x=near.x + (place - known) * near.direction, direction=seed.direction)
+            )
             if sample is None:
                 return 0.0  # So near a branch point that the equations are singular: stop here.
             tried[place] = sample
@@ -185,7 +187,9 @@ class Events:
         self._cycles = cycles
         self._known: dict[tuple[CycleSample, Test | str], Event | None] = {}
 
-    def _at(self, samples: list[CycleSample], index: int, zero: Zero, key: Test | str) -> list[Event]:
+    def _at(
+        self, samples: list[CycleSample], index: int, zero: Zero, key: Test | str
+    ) -> list[Event]:
         if (samples[index], key) not in self._known:
             test = key if isinstance(key, Test) else None
             self._known[samples[index], key] = _event(self._cycles, samples, index, zero, test)
@@ -197,7 +201,9 @@ class Events:
             values = np.array([sample.tests[test] for sample in samples])
             for index in _sign_changes(values, abs(values) > margins):
                 step = samples[index - 1 : index + 1]
-                if test is not Test.PRODUCT or any(s.record.cycle.multipliers.imag.any() for s in step):
+                if test is not Test.PRODUCT or any(
+                    s.record.cycle.multipliers.imag.any() for s in step
+                ):
                     yield from self._at(samples, index, _zero_of(test, *step), test)
 
     def _review(self, samples: list[CycleSample]) -> tuple[list[Event], dict[int, Side]]:
@@ -223,7 +229,9 @@ class Events:
         # Where the parameter turns back, a multiplier must be 1. The last step may end on a tip.
         slopes = np.array([sample.record.heading[1] for sample in samples])
         folds = [event.index for event in events if event.kind in (CycleFold, CycleBranchPoint)]
-        for early, late in pairwise(np.flatnonzero((clear & (abs(slopes) > SLOPING))[:-1]).tolist()):
+        for early, late in pairwise(
+            np.flatnonzero((clear & (abs(slopes) > SLOPING))[:-1]).tolist()
+        ):
             if slopes[early] * slopes[late] < 0 and not any(early <= k <= late + 1 for k in folds):
                 unexplained[early + 1 + int(np.diff(slopes[early : late + 1] > 0).argmax())] = _way
         return sorted(events, key=lambda event: event.index), unexplained

@@ -92,7 +92,10 @@ class _Follower:
         """In stretches, each on the collocation points and the mesh that the last one asked for."""
         samples, step = self.samples, None
         while room := self.survey.settings.max_steps - len(samples):
-            seed, caution = seed.fitted(self.cycles.amounts), _CAUTION if len(samples) < self._careful_until else 1
+            seed, caution = (
+                seed.fitted(self.cycles.amounts),
+                _CAUTION if len(samples) < self._careful_until else 1,
+            )
             walk, count, leak = self.cycles.walk(seed, room + 1, step, caution), len(seed.mesh), 0.0
             for index, sample in enumerate(walk):
                 count, leak = len(sample.record.mesh), float(sample.record.cycle.leak)

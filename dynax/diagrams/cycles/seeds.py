@@ -127,8 +127,7 @@ def beside(
         seed = seed.remeshed(count + count % 2, repeats)
     direction = side * _sideways(seed)
     for offset in _OFFSETS:
-        yield _in_own_chart(seed._replace(x=seed.x + offset * direction, direction=direction)
-        )
+        yield _in_own_chart(seed._replace(x=seed.x + offset * direction, direction=direction))
 
 
 def _in_own_chart(seed: CycleSeed) -> CycleSeed:

@@ -40,7 +40,7 @@ class CycleSeed(NamedTuple):
         x[-1 - len(self.curve.ranges)] += np.log(repeats)
         return CycleSeed(self.curve, x, direction, mesh)
 
-    def with_logarithms(self, states: np.ndarray) -> "CycleSeed":
+    def with_logarithms(self, states: Array) -> "CycleSeed":
         """In a chart that also takes the logarithm of these positive states."""
         system = self.curve.system
         if not (added := states & ~system.chart.logarithmic).any():
@@ -50,7 +50,9 @@ class CycleSeed(NamedTuple):
         moves[..., added] /= nodes[..., added]
         nodes[..., added] = np.log(nodes[..., added])
         chart = replace(system.chart, logarithmic=system.chart.logarithmic | added)
-        return CycleSeed(replace(self.curve, system=replace(system, chart=chart)), x, direction, self.mesh)
+        return CycleSeed(
+            replace(self.curve, system=replace(system, chart=chart)), x, direction, self.mesh
+        )
 
     def fitted(self, amounts: np.ndarray | None = None) -> "CycleSeed":
         """In the chart, on the points and with the steps that suit it. `amounts` stay positive."""

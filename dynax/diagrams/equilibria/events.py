@@ -58,7 +58,7 @@ def _crossing(step: Step) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hopf_points(tracer: Tracer, curve: Traced, step: Step, pairs: np.ndarray) -> bool:
-    """`pairs` has a row for each crossing eigenvalue with a positive frequency, before and after."""
+    """`pairs` has a row for each crossing eigenvalue of positive frequency: before, and after."""
     x, values = step[1].x, np.asarray(step[1].record.eigenvalues)
     damping, explained = np.where(values.imag > 0, abs(values.real) / abs(values), np.inf), True
     while len(pairs):

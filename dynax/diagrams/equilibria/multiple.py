@@ -1,4 +1,4 @@
-"""Points where symmetry makes the critical eigenvalue a multiple one, and the branches from them."""
+"""Points where symmetry makes the critical eigenvalue multiple, and the branches from them."""
 
 from collections.abc import Iterator
 from dataclasses import fields

@@ -143,8 +143,10 @@ class Tracer:
     ) -> Sample[Spectrum] | None:
         """A last sample at the multiple point that a curve runs into, where it would be lost."""
         for place, reach in self.singular:
-            old, new = (np.linalg.norm(self.survey.offset(place, s.x) / reach) for s in (before, sample))
-            if new < min(old, 1):
+            old, new = (
+                np.linalg.norm(self.survey.offset(place, s.x) / reach) for s in (before, sample)
+            )
+            if new < old and new < 1:
                 x = sample.x + self.survey.offset(place, sample.x)
                 return replace(sample, x=x, crossed=np.zeros_like(sample.crossed))
         return None
