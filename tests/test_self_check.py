@@ -56,7 +56,10 @@ def test_cycles_and_the_equilibria_that_they_circle_are_found_with_no_seeding(mo
     monkeypatch.setattr(whole, "seeds_near_initial", lambda *_: [])
     monkeypatch.setattr(CycleBranches, "_queue_births", lambda _: None)
     model = Model.from_equations(CIRCLE, {"m": 1.0}, initial=[0.5, 0])
-    cycles, rest = (of_kind(dynax.diagram(model, {"m": (1, 2)}).branches, kind) for kind in ("cycle", "equilibrium"))
+    cycles, rest = (
+        of_kind(dynax.diagram(model, {"m": (1, 2)}).branches, kind)
+        for kind in ("cycle", "equilibrium")
+    )
     assert len(cycles) == len(rest) == 1
     assert_allclose(cycles[0].maximum[:, 0], np.sqrt(cycles[0]["m"]), rtol=1e-6)
 
@@ -76,7 +79,9 @@ def test_points_of_equilibria_are_found_with_no_test_functions(monkeypatch):
 def test_points_of_cycles_are_found_with_no_test_functions(monkeypatch):
     monkeypatch.setattr(CycleCurve, "tests", lambda *_: np.ones(3))
     growth = "(m + 2*(x**2 + y**2) - (x**2 + y**2)**2)"
-    model = Model.from_equations({"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"m": 0}, initial=[0, 0])
+    model = Model.from_equations(
+        {"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"m": 0}, initial=[0, 0]
+    )
     assert listed(dynax.diagram(model, {"m": (-2, 1)}), "m") == [("cycle_fold", -1), ("hopf", 0)]
 
 
@@ -84,9 +89,13 @@ def test_a_loss_that_cannot_be_mended_is_a_gap_and_warns_once(monkeypatch):
     monkeypatch.setattr(CycleBranches, "_depart", lambda *_: None)
     monkeypatch.setattr(CycleBranches, "from_cycle", lambda *_: None)
     with pytest.warns(UserWarning, match="attractor at .* on no stable branch") as warned:
-        found = dynax.diagram(Model.from_equations(CIRCLE, {"m": 1}, initial=[1, 0]), {"m": (-1, 1)})
+        found = dynax.diagram(
+            Model.from_equations(CIRCLE, {"m": 1}, initial=[1, 0]), {"m": (-1, 1)}
+        )
     assert len(warned) == 1 and all(gap.is_failure and gap["m"] > 0 for gap in found.gaps)
-    assert_allclose([gap.maximum[0] ** 2 for gap in found.gaps], [gap["m"] for gap in found.gaps], 1e-2)
+    assert_allclose(
+        [gap.maximum[0] ** 2 for gap in found.gaps], [gap["m"] for gap in found.gaps], 1e-2
+    )
 
 
 def test_chaos_is_listed_drawn_and_saved():
@@ -107,7 +116,9 @@ def test_a_torus_is_no_chaos():
 
 
 def test_runaway_and_neutral_orbits_are_findings():
-    found = dynax.diagram(Model.from_equations({"x": "r - x**2"}, {"r": 1}, initial=[1]), {"r": (-1, 1)})
+    found = dynax.diagram(
+        Model.from_equations({"x": "r - x**2"}, {"r": 1}, initial=[1]), {"r": (-1, 1)}
+    )
     assert found.gaps and all(gap.kind == "runaway" and gap["r"] < 0 for gap in found.gaps)
     model = Model.from_equations({"x": "x*(a - y)", "y": "y*(x - 1)"}, {"a": 1}, initial=[1.5, 1])
     assert {gap.kind for gap in dynax.diagram(model, {"a": (1, 2)}).gaps} == {"neutral"}

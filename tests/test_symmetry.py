@@ -46,7 +46,9 @@ def test_mirror_images_that_meet_nothing_in_the_range():
 
 
 def test_all_branches_from_a_double_zero_eigenvalue():
-    equations = {f"x{i}": f"r*x{i} - x{i}^3 - 0.2*(x{(i + 1) % 3} + x{(i + 2) % 3})" for i in range(3)}
+    equations = {
+        f"x{i}": f"r*x{i} - x{i}^3 - 0.2*(x{(i + 1) % 3} + x{(i + 2) % 3})" for i in range(3)
+    }
     model = Model.from_equations(equations, {"r": -1.0}, initial=[0, 0, 0])
     found = reloaded(dynax.diagram(model, {"r": (-1, 1)}))
     first = found.points[0]
@@ -54,7 +56,9 @@ def test_all_branches_from_a_double_zero_eigenvalue():
     assert np.isnan(list(first.coefficients.values())).all() and "multiplicity" in str(first)
     assert {gap.kind for gap in found.gaps} == {"multiple"}
     ends = [b.states[k] for b, k in product(found.branches, (0, -1)) if b["r"][k] == 1]
-    every = dynax.equilibria(model.with_params(r=1).with_bounds(**dict.fromkeys(equations, (-2, 2))))
+    every = dynax.equilibria(
+        model.with_params(r=1).with_bounds(**dict.fromkeys(equations, (-2, 2)))
+    )
     assert len(ends) == len(every) == 27
     assert all(min(abs(point.state - end).max() for end in ends) < 1e-9 for point in every)
 
@@ -103,7 +107,11 @@ def test_a_single_angle_has_cycles_with_derivatives():
     found = dynax.diagram(model, {"w": (0, 3)})
     (branch,), (end,) = of_kind(found.branches, "cycle"), of_kind(found.points, "homoclinic")
     assert_allclose(branch.period, 2 * np.pi / np.sqrt(branch["w"] ** 2 - 1), rtol=1e-5)
-    assert branch.stable.all() and end.meets == "saddle-node" and "none" in str(dynax.find_cycle(model))
+    assert (
+        branch.stable.all()
+        and end.meets == "saddle-node"
+        and "none" in str(dynax.find_cycle(model))
+    )
     slope = jax.grad(lambda w: dynax.find_cycle(model.with_params(w=w), intervals=40).period)(2.0)
     assert slope == pytest.approx(-4 * np.pi / 3**1.5, rel=1e-6)
     assert found.plot().get_ylabel() == "a"
@@ -114,7 +122,9 @@ def test_a_folded_state_in_a_file_is_an_angle(tmp_path):
     path.write_text("X'=w-sin(2*pi*x)\npar w=2\n@ fold=x, tor_per=1\n")
     model = dynax.load(path)
     assert model.angles == {"X": 1} and dynax.find_cycle(model).period == pytest.approx(3**-0.5)
-    assert_allclose([e["X"] for e in dynax.equilibria(model.with_params(w=0))], [0, 0.5], atol=1e-12)
+    assert_allclose(
+        [e["X"] for e in dynax.equilibria(model.with_params(w=0))], [0, 0.5], atol=1e-12
+    )
 
 
 def test_bad_angles():

@@ -23,6 +23,7 @@ from dynax.model.model import (
 from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import generic_vector
+from dynax.numerics.rounding import epsilon
 
 _DEPENDENT = 1e-8  # a generous bound on the singular value that rounding leaves of a total
 
@@ -121,6 +122,14 @@ def level_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((0, len(model.states))), np.zeros(0)
     matrix = np.asarray(laws.matrix(numbers(model)))
     return matrix, matrix @ np.asarray(model._level.anchor)
+
+
+def pinning_noise(model: Model, state: np.ndarray) -> np.ndarray:
+    """The rounding of each total, which pinning passes on to one of its states, however small."""
+    noise = np.zeros(len(state))
+    if (laws := held_laws(model)) is not None and model._level is not None:
+        noise[laws.dependent] = epsilon() * abs(level_of(model)[0]) @ abs(state)
+    return noise
 
 
 def dimension(model: Model) -> int:

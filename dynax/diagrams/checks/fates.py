@@ -31,12 +31,16 @@ _FEWEST_TURNS = 25  # in a stretch that is called chaos or a torus
 # Relative to each state's size: from a stable equilibrium, and the motion of an orbit at rest.
 _NEAR, _STILL = 0.02, 1e-3
 _GONE = 1e-30  # of its scale. Newton's method is slow to take a population all the way to zero.
+_ENDLESS = 1e30  # of its scale, which a start at zero may understate by many decades
 _STUCK = 1e-7  # of the time so far. Stretches this short press against a pole or a jump.
 # How far a loop's end may be from its start, in its extent.
 _EXACTLY_CLOSED, _CLOSED, _NEARLY_CLOSED = 2e-3, 0.01, 0.2
 _STEADY = 0.15  # Two stretches whose quantiles differ by less, in their extent, fill one region.
 _PARTING = 1e4  # On a torus, two orbits part by a few offsets a turn, and never by so many.
-_NEUTRAL, _SURELY_NEUTRAL = 2e-3, 2e-5  # the distance of a multiplier from 1, on a loop that is not corrected
+_NEUTRAL, _SURELY_NEUTRAL = (
+    2e-3,
+    2e-5,
+)  # the distance of a multiplier from 1, on a loop that is not corrected
 
 
 class Fates:
@@ -82,9 +86,12 @@ class Fates:
             self._known.admit(GapKind.UNDECIDED, stretch.late)
         return None
 
+    def _is_beyond(self, state: np.ndarray, factor: float) -> bool:
+        return not (np.abs(state) < factor * self._known.scale)[self._plain].all()
+
     def _runs_away(self, history: list[Stretch]) -> bool:
         scale, last = self._known.scale, history[-1]
-        if not (np.abs(last.states[-1]) < INFINITE * scale)[self._plain].all():
+        if self._is_beyond(last.states[-1], _ENDLESS) or last.chatters():
             return True
         if (
             len(history) > 1
@@ -105,7 +112,7 @@ class Fates:
 
     def _broken_off(self, stretch: Stretch) -> np.ndarray | None:
         """The integration has ended, and not at an equilibrium that Newton's method confirms."""
-        if not stretch.has_arrived():
+        if not stretch.has_arrived() or self._is_beyond(stretch.states[-1], INFINITE):
             return stretch.states
         if self._survey.contains(stretch.states[-1]):
             self._known.admit(GapKind.ATTRACTOR, stretch.states[-1:])
@@ -120,9 +127,8 @@ class Fates:
             return False
         end = end - self._starts.surplus_turns(latest)
         end = np.where(self._invariant & (abs(end) < _GONE * known.scale), 0, end)
-        root = self._survey.root_near(
-            np.append(self._survey.in_window(end), known.value), known.scale
-        )
+        place = np.append(self._survey.in_window(end), known.value)
+        root = self._survey.root_near(place, np.maximum(known.scale, abs(place[:-1])))
         return root is not None and known.farthest(root, end) < _NEAR and self._rests(root, stretch)
 
     def _rests(self, root: np.ndarray, stretch: Stretch) -> bool:

@@ -9,13 +9,16 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.starts import Returns, Start, returns, through
 from dynax.diagrams.cycles.curves import FEWEST_INTERVALS, MOST_INTERVALS
 from dynax.diagrams.cycles.outlines import Outline
+from dynax.model.level_set import pinning_noise
 from dynax.model.model import Model, angle_lengths, into_window, state_scale
 from dynax.numerics.linear import generic_vector
 from dynax.orbits.coordinates import LogCoordinates
 from dynax.orbits.tracks import FOR_EVER, Lsoda
 
 _RTOL, _FLOOR = 1e-6, 1e-4  # States below the latter share of their scale get its accuracy.
+_ABOVE_NOISE = 100  # A tolerance nearer to rounding would keep the steps short for ever.
 _STEPS_PER_INTERVAL = 4
+_HOPS, _HOP, _WIDER = 40, 1e-4, 100  # So many last steps, this small, are tried so much wider.
 _TWIN_RTOL, _TWIN_OFFSET, _TWIN_TIMES = 1e-9, 1e-7, 200
 _SPIRAL_TURNS = 8  # Fewer show no trend.
 # A slow spiral: the most that a loop misses by, the least growth in a quarter of a stretch, and the
@@ -101,6 +104,16 @@ class Stretch:
             self.ts[-1] >= 0.1 * FOR_EVER and np.isfinite(self.system.field(self.ys[-1])).all()
         )
 
+    def chatters(self) -> bool:
+        """Whether the last steps hop across a pole or a jump. Real rates grow with their swing."""
+        points, size = self.ys[-_HOPS:], self.system.state_size(self.ys[-_HOPS:], _FLOOR)
+        offsets = points - points.mean(axis=0)
+        if self.is_over or np.abs(offsets / size).max() > _HOP:
+            return False
+        near, far = (self.system.field(p) / size for p in (points, points + _WIDER * offsets))
+        fastest = near[:, np.abs(near).max(axis=0).argmax()]
+        return bool(fastest.min() < 0 < fastest.max() and abs(far).max() < 2 * abs(near).max())
+
     def faded(self) -> np.ndarray:
         """The populations that are tiny, and whose peaks have fallen while the others turn."""
         peaks = np.array([part.max(axis=0) for part in np.array_split(self.ys, 3)])
@@ -152,7 +165,8 @@ class Flow:
         scale = state_scale(self._model)
         sizes = np.clip(np.abs(state), _FLOOR * scale, scale) * 0.01
         plain = np.where(angle_lengths(self._model) > 0, scale, sizes)
-        return Lsoda(system.field, rtol, rtol * np.where(system.chart.logarithmic, 1, plain))
+        atol = np.maximum(rtol * plain, _ABOVE_NOISE * pinning_noise(self._model, state))
+        return Lsoda(system.field, rtol, np.where(system.chart.logarithmic, rtol, atol))
 
     def stretch(self, start: np.ndarray | Stretch, steps: int) -> Stretch:
         """From a state, or on from the end of an earlier stretch."""
