@@ -4,8 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = "maps scale branches with_jaxcont cycle_branches orbits gradients first_calls"
-SCRIPTS += " first_diagrams"
+SCRIPTS = """
+maps scale branches with_jaxcont cycle_branches orbits gradients first_calls first_diagrams
+"""
 
 if __name__ == "__main__":
     failed = []

@@ -12,11 +12,12 @@ from jax import lax
 from dynax.equilibria.point import Point, eigenvalue_list, number
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.checks import stack
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.model.model import Model, at
 from dynax.normal_forms.homological import Flow, Mode, normal_form
 from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit

@@ -11,10 +11,11 @@ from dynax.bifurcations.kinds import SYSTEMS
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, off_kinks, starting_values
 from dynax.equilibria.single import settle, within_domain
 from dynax.kinds import Kind
+from dynax.model.arguments import scalar_parameters
 from dynax.model.checks import require_known
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, read_state, scalar_parameters
+from dynax.model.model import Model, at, read_state
 from dynax.numerics.arrays import Array, static
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described

@@ -11,7 +11,8 @@ import typer
 
 from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
-from dynax.model.model import Model, file_of, is_bounded
+from dynax.model.model import Model, file_of
+from dynax.model.region import is_bounded
 from dynax.model.xpp.reader import read_ode
 from dynax.orbits.tracks import finite_orbit
 

@@ -10,7 +10,8 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.mesh import DEGREE, GAUSS, RADAU, SLOPE_AT_NODES, Scheme, combine
 from dynax.model.angles import whole_turns
-from dynax.model.model import Model, angle_lengths, box, into_window, state_scale
+from dynax.model.model import Model
+from dynax.model.region import angle_lengths, box, into_window, state_scale
 from dynax.numerics.arrays import (
     Array,
     namespace,

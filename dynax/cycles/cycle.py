@@ -10,7 +10,7 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.floquet import floquet
 from dynax.equilibria.point import Point, eigenvalue_list, number
 from dynax.kinds import Kind
-from dynax.model.model import into_window
+from dynax.model.region import into_window
 from dynax.numerics.arrays import (
     Array,
     namespace,

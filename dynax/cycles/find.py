@@ -14,9 +14,10 @@ from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.cycles.stiffness import fitted
 from dynax.equilibria.single import settle
+from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.level_set import dimension, pinned
-from dynax.model.model import Model, at, rates_kernel, start_state
+from dynax.model.model import Model, at, rates_kernel
 from dynax.numerics.arrays import (
     Array,
     cond,

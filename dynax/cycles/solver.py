@@ -9,7 +9,7 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.starts import Start
 from dynax.model.angles import shortest
-from dynax.model.model import angle_lengths
+from dynax.model.region import angle_lengths
 from dynax.numerics.arrays import (
     Array,
     assigned,

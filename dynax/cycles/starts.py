@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.model.angles import shortest
-from dynax.model.model import angle_lengths, state_scale
+from dynax.model.region import angle_lengths, state_scale
 from dynax.numerics.arrays import (
     Array,
     namespace,

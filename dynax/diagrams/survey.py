@@ -16,7 +16,8 @@ from dynax.equilibria.point import Point
 from dynax.equilibria.survey import root_near
 from dynax.kinds import Kind
 from dynax.model.angles import shortest
-from dynax.model.model import Model, angle_lengths, at, box, into_window
+from dynax.model.model import Model, at
+from dynax.model.region import angle_lengths, box, into_window
 from dynax.model.scales import natural_scale
 from dynax.model.symmetry import Mirror, mirrors
 from dynax.numerics.arrays import Array

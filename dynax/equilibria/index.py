@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from dynax.equilibria.point import assignments
+from dynax.model.arguments import require_concrete
 from dynax.model.checks import real_numbers
-from dynax.model.model import Model, rates_kernel, require_concrete
+from dynax.model.model import Model, rates_kernel
 
 _SAMPLES = 4096
 

@@ -9,9 +9,11 @@ from jax import lax
 from dynax.equilibria.point import Point, eigenvalue_list
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
+from dynax.model.arguments import start_state
 from dynax.model.faces import is_allowed, living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, box, start_state, state_scale
+from dynax.model.model import Model
+from dynax.model.region import box, state_scale
 from dynax.numerics.arrays import Array, assigned, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described

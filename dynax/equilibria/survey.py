@@ -11,10 +11,12 @@ import numpy as np
 from dynax.equilibria.multiple_roots import centre_of_cluster
 from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_batches, solve_seeds
 from dynax.equilibria.single import Equilibrium, NonIsolated, classified, settle
+from dynax.model.arguments import require_concrete
 from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
 from dynax.model.level_set import pinned_for_survey
-from dynax.model.model import Model, at, box, is_bounded, read_state, require_concrete
+from dynax.model.model import Model, at, read_state
+from dynax.model.region import box, is_bounded
 from dynax.model.scales import starting_scale
 from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code

@@ -8,7 +8,8 @@ import numpy as np
 from dynax.model.faces import per_capita_kernel
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import added_eigenvalue, held_laws, restricted, without_added
-from dynax.model.model import Model, at, rates_kernel, state_scale
+from dynax.model.model import Model, at, rates_kernel
+from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient
 from dynax.numerics.eigenvalues import by_falling_real_part, spectrum
 from dynax.numerics.graded import DOUBTFUL, graded_eigenvalues, sampled_errors

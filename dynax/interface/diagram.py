@@ -11,6 +11,7 @@ from dynax.diagrams.survey import Settings
 from dynax.diagrams.whole import whole_diagram
 from dynax.equilibria.survey import has_region
 from dynax.interface.results import Diagram
+from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import (
     interval,
     positive_integer,
@@ -18,7 +19,7 @@ from dynax.model.checks import (
     require_known,
     require_mapping,
 )
-from dynax.model.model import Model, require_concrete, scalar_parameters
+from dynax.model.model import Model
 from dynax.progress import progress_bar
 
 _WIDE_RANGE = 999.999  # the ratio of its ends; three decades, however they round

@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from dynax.model.model import (
-    Model,
-    angle_lengths,
-    at,
-    box,
-    numbers,
-    rates_kernel,
-    state_scale,
-    structure,
-)
+from dynax.model.model import Model, at, numbers, rates_kernel, structure
+from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import generic_vector

@@ -10,16 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from dynax.model.arguments import require_model
 from dynax.model.conservation import Laws
-from dynax.model.model import (
-    Level,
-    Model,
-    numbers,
-    rates_kernel,
-    require_model,
-    state_scale,
-    structure,
-)
+from dynax.model.model import Level, Model, numbers, rates_kernel, structure
+from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.linear import generic_vector

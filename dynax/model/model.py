@@ -12,7 +12,7 @@ from jax.extend.core import ClosedJaxpr
 from jaxtyping import Float
 
 from dynax.model import checks
-from dynax.model.angles import Angles, read_angles, whole_turns, windows
+from dynax.model.angles import Angles, read_angles
 from dynax.model.conservation import Laws
 from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, ModelFile
@@ -345,104 +345,12 @@ def read_state(states: tuple[str, ...], given: Any, what: str) -> Any:
     return state.reshape(len(states))
 
 
-def require_model(model: Any, timed: bool = False) -> None:
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"Expected a dynax.Model, not {type(model).__name__}. "
-            "Wrap a function in dynax.Model, and call a catalog entry: catalog.lorenz()."
-        )
-    if model.time is not None and not timed:
-        raise ValueError(
-            f"The model depends on time {model.time!r}, and this analysis needs an autonomous one. "
-            f"Simulate it, or freeze time with reparametrise(lambda p: {{{model.time!r}: 0}})."
-        )
-
-
-def require_concrete(model: Any, what: str) -> Model:
-    """The model with its numbers in NumPy, as a survey needs them."""
-    require_model(model)
-    if not all(map(is_concrete, jax.tree.leaves(model))):
-        raise TypeError(
-            f"{what} cannot run under jit, vmap or grad, because it works outside compiled code. "
-            "Use the find_* functions there."
-        )
-    return jax.device_get(model)
-
-
-def start_state(model: Model, given: Any, what: str = "guess", timed: bool = False) -> Any:
-    """The state that an analysis starts from: the one given, or else the model's `initial`."""
-    require_model(model, timed)
-    if given is not None:
-        return read_state(model.states, given, what)
-    if model.initial is None:
-        raise ValueError(f"No {what} was given and the model has no initial state. Give either.")
-    return model.initial
-
-
-def parameter_names(model: Model, names: Any) -> tuple[str, ...]:
-    """The names of the parameters that an analysis varies."""
-    require_model(model)
-    if not isinstance(names, str | Sequence | Mapping):
-        raise TypeError(f"Name the parameters to vary with strings, not {names!r}.")
-    names = (names,) if isinstance(names, str) else tuple(names)
-    trees = {name: each.names for name, each in model._field.skeletons.items()}
-    names = sum((trees.get(k, (k,)) if isinstance(k, str) else (k,) for k in names), ())
-    checks.require_known(names, model.params, "parameter")
-    checks.require_distinct(names, "parameters to vary")
-    return names
-
-
-def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tuple[str, ...]:
-    names = parameter_names(model, names)
-    params = model.params
-    if count is not None and len(names) != count:
-        raise ValueError(f"This analysis varies {count} parameter(s), but got {names}.")
-    for name in names:
-        if np.ndim(params[name]):
-            raise ValueError(
-                f"Parameter {name!r} is an array, and only scalars can be varied. "
-                "Use Model.reparametrise to make it depend on a scalar."
-            )
-    return names
-
-
 def at(model: Model, names: Sequence[str], values: Any) -> Model:
     """`with_params` for names that are already checked, and values that may be NaN."""
     if not len(names):
         return model
     params = model.params | {name: values[index] for index, name in enumerate(names)}
     return model._replace("_values", tuple(params.values()))
-
-
-def box(model: Model) -> tuple[Any, Any]:
-    """The lower and the upper bounds as arrays. Those of an angle span one turn."""
-    lower, upper = model._box[:, 0], model._box[:, 1]
-    return windows(angle_lengths(model), lower, upper) if model.angles else (lower, upper)
-
-
-def angle_lengths(model: Model) -> np.ndarray:
-    """For each state, the length of its circle, or 0."""
-    return np.array(model._field.angles)
-
-
-def into_window(model: Model, x: arrays.Array) -> arrays.Array:
-    """The whole turns that bring the angles at the start of x within their bounds."""
-    lengths = angle_lengths(model)
-    middle = arrays.namespace(x).where(lengths > 0, box(model)[0] + lengths / 2, 0)
-    return whole_turns(lengths, middle - x[..., : len(lengths)])
-
-
-def is_bounded(model: Model) -> bool:
-    """Whether any state has a bound."""
-    return bool(np.isfinite(box(model)).any())
-
-
-def state_scale(model: Model) -> arrays.Array:
-    """A typical size for each state: the width of its bounds, else its initial value, else 1."""
-    lower, upper = box(model)
-    xp = arrays.namespace(lower, model.initial)
-    fallback = 1.0 if model.initial is None else xp.where(model.initial == 0, 1, model.initial)
-    return arrays.stop_gradient(xp.where(xp.isinf(upper - lower), abs(fallback), upper - lower))
 
 
 def numbers(model: Model) -> tuple[Any, ...]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from dynax.model.faces import on_faces
 from dynax.model.level_set import level_of, unpinned
-from dynax.model.model import Model, angle_lengths, box, rates_kernel, state_scale
+from dynax.model.model import Model, rates_kernel
+from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array
 
 _SAMPLES = 16

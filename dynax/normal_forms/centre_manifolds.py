@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from dynax.equilibria.point import assignments, eigenvalue_list, number
+from dynax.model.arguments import require_concrete
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.kinks import lies_on_kink
-from dynax.model.model import Model, rates_kernel, require_concrete
+from dynax.model.model import Model, rates_kernel
 from dynax.normal_forms.homological import invariant_graph
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.normal_forms.polynomial import Polynomial

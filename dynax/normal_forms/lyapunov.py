@@ -8,10 +8,12 @@ from jax import lax
 from jaxtyping import Float
 
 from dynax.equilibria.point import model_at
+from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, rates_kernel, start_state, state_scale
+from dynax.model.model import Model, rates_kernel
+from dynax.model.region import state_scale
 from dynax.normal_forms.homological import Mode, normal_form
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.compiling import quick_jit

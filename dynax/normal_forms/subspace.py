@@ -9,9 +9,10 @@ import scipy.linalg
 
 from dynax.equilibria.point import eigenvalue_list, model_at
 from dynax.equilibria.survey import layout
+from dynax.model.arguments import start_state
 from dynax.model.checks import real_numbers
 from dynax.model.level_set import pinned, restricted_jacobian
-from dynax.model.model import Model, start_state
+from dynax.model.model import Model
 from dynax.numerics.linear import generic_vector
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dynax.model.faces import invariant_faces, on_faces
-from dynax.model.model import Model, at, rates_kernel, state_scale
+from dynax.model.model import Model, at, rates_kernel
+from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, Tree, namespace, stop_gradient, surely
 from dynax.numerics.kernels import Kernel
 

@@ -9,8 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from dynax.model.arguments import start_state
 from dynax.model.checks import positive_number, real_numbers
-from dynax.model.model import Model, start_state
+from dynax.model.model import Model
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded

@@ -12,9 +12,11 @@ from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
 from dynax.kinds import Kind
+from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer, real_numbers
-from dynax.model.model import Model, at, box, file_of, start_state
+from dynax.model.model import Model, at, file_of
 from dynax.model.paths import with_drifting
+from dynax.model.region import box
 from dynax.numerics.arrays import Array, select
 from dynax.numerics.compiling import is_outside_transformations, plain_jit
 from dynax.numerics.implicit import Fields, guarded

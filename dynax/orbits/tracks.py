@@ -8,7 +8,8 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
-from dynax.model.model import Model, box, state_scale
+from dynax.model.model import Model
+from dynax.model.region import box, state_scale
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.rounding import epsilon

@@ -11,8 +11,10 @@ from jax import Array, lax
 
 from dynax.equilibria.point import assignments, number
 from dynax.equilibria.single import find_equilibrium
+from dynax.model.arguments import require_concrete, scalar_parameters, start_state
 from dynax.model.checks import positive_integer, positive_number
-from dynax.model.model import Model, at, box, require_concrete, scalar_parameters, start_state
+from dynax.model.model import Model, at
+from dynax.model.region import box
 from dynax.numerics.compiling import quick_jit
 from dynax.orbits.coordinates import LogCoordinates
 from dynax.orbits.tracks import integrator_steps

@@ -11,8 +11,9 @@ from jax import Array
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.equilibria.point import eigenvalue_list
+from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model, read_state, require_concrete, scalar_parameters
+from dynax.model.model import Model, read_state
 from dynax.model.paths import with_drifting
 from dynax.normal_forms.centre_manifolds import reduction
 from dynax.normal_forms.polynomial import Polynomial, monomial_values

@@ -11,9 +11,11 @@ from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import equilibria, layout
+from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_distinct, require_known
-from dynax.model.model import Model, box, rates_kernel, require_concrete
+from dynax.model.model import Model, rates_kernel
 from dynax.model.paths import backwards
+from dynax.model.region import box
 from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 from dynax.progress import progress_bar

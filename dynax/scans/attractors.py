@@ -8,7 +8,8 @@ import numpy as np
 
 from dynax.equilibria.survey import layout
 from dynax.model.checks import positive_integer, require_known
-from dynax.model.model import Model, box
+from dynax.model.model import Model
+from dynax.model.region import box
 from dynax.numerics.status import Code
 from dynax.orbits.batched import Watch
 from dynax.scans.driver import Scan

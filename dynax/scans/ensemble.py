@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.arguments import start_state
 from dynax.model.level_set import held_laws, pinned_at
-from dynax.model.model import Model, at, box, start_state
+from dynax.model.model import Model, at
+from dynax.model.region import box
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import generic_vector

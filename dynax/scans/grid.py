@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import real_numbers, require_known, require_mapping
-from dynax.model.model import Model, require_concrete, scalar_parameters
+from dynax.model.model import Model
 from dynax.numerics.status import is_concrete
 
 

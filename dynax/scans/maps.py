@@ -12,10 +12,11 @@ from dynax.bifurcations.locate import search, starting_values
 from dynax.equilibria.single import settle
 from dynax.equilibria.survey import equilibrium_states, has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, scalar_parameters, start_state
+from dynax.model.model import Model, at
 from dynax.normal_forms.lyapunov import resonant_coefficients
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit

@@ -17,9 +17,11 @@ from dynax.equilibria.single import within_domain
 from dynax.equilibria.survey import has_region, rough_states
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model import checks
+from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, box, rates_kernel, require_concrete, scalar_parameters
+from dynax.model.model import Model, at, rates_kernel
+from dynax.model.region import box
 from dynax.numerics.arrays import namespace
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import implicit_root

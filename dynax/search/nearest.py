@@ -23,8 +23,9 @@ from dynax.equilibria.single import find_equilibrium
 from dynax.equilibria.survey import equilibria, has_region, layout
 from dynax.kinds import Kind
 from dynax.model import checks
+from dynax.model.arguments import parameter_names, require_concrete, start_state
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, parameter_names, require_concrete, start_state
+from dynax.model.model import Model, at
 from dynax.model.paths import PLACE, Packing, along_lines, on_line
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.status import Code, Status

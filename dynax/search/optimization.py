@@ -11,7 +11,8 @@ from jax import Array
 
 from dynax.equilibria.point import Point, assignments, number
 from dynax.model import checks
-from dynax.model.model import Model, at, parameter_names, require_concrete
+from dynax.model.arguments import parameter_names, require_concrete
+from dynax.model.model import Model, at
 from dynax.model.paths import Packing
 from dynax.numerics.status import Code, Status
 from dynax.search.descent import Limits, Stop, descend, row

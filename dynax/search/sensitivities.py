@@ -10,8 +10,9 @@ from jax import Array
 from dynax.cycles.cycle import Cycle, PeriodDoubling, Torus
 from dynax.cycles.find import find_cycle
 from dynax.equilibria.point import Point, entries, html_table, number, table
+from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_known
-from dynax.model.model import Model, at, require_concrete
+from dynax.model.model import Model, at
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.status import Status
 from dynax.search.tracking import found_again, tracked

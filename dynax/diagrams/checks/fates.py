@@ -107,7 +107,8 @@ class Fates:
         moves = np.array([each.states[-1] - each.states[0] for each in history[-3:]])
         paces = moves / times[-3:, None]
         steady = (paces[1:] / paces[:-1] > 0.8).all(axis=0) & (moves[-1] * last.states[-1] > 0)
-        far = np.abs(moves[-1]) > np.maximum(0.8 * np.ptp(last.states, axis=0), 10 * scale)
+        least = [0.8 * np.ptp(last.states, axis=0), 10 * scale, 0.2 * np.abs(last.states[-1])]
+        far = np.abs(moves[-1]) > np.max(least, axis=0)
         return bool((steady & far & self._plain).any())
 
     def _broken_off(self, stretch: Stretch) -> np.ndarray | None:

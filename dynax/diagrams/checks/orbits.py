@@ -10,7 +10,8 @@ from dynax.cycles.starts import Returns, Start, returns, through
 from dynax.diagrams.cycles.curves import FEWEST_INTERVALS, MOST_INTERVALS
 from dynax.diagrams.cycles.outlines import Outline
 from dynax.model.level_set import pinning_noise
-from dynax.model.model import Model, angle_lengths, into_window, state_scale
+from dynax.model.model import Model
+from dynax.model.region import angle_lengths, into_window, state_scale
 from dynax.numerics.linear import generic_vector
 from dynax.orbits.coordinates import LogCoordinates
 from dynax.orbits.tracks import FOR_EVER, Lsoda

@@ -54,7 +54,8 @@ def explore(
         if tracer.curve_through(first.x):
             continue
         if (start := started(tracer, first)) is None:
-            if not guessed:
+            starts = (gap for gap in survey.gaps if gap.kind is GapKind.START)
+            if not guessed and all(gap[survey.free[0]] != first.x[-1] for gap in starts):
                 survey.admit(GapKind.START, first.x, _DEGENERATE)
             continue
         waiting: deque[Seed] = deque()

@@ -8,7 +8,8 @@ import numpy as np
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.angles import shortest
-from dynax.model.model import Model, angle_lengths, box
+from dynax.model.model import Model
+from dynax.model.region import angle_lengths, box
 from dynax.numerics.arclength import Curve, Sample
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.eigenvalues import eigenvalues

@@ -13,11 +13,13 @@ from dynax.bifurcations.locate import refine, starting_values
 from dynax.diagrams.equilibria.curve import EVENT_REACH, GENERIC, Crossings, EquilibriumCurve
 from dynax.equilibria.single import settle
 from dynax.kinds import Kind
+from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.checks import interval, positive_integer, unknown_name
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, scalar_parameters, start_state, state_scale
+from dynax.model.model import Model, at
 from dynax.model.parameters import UnknownName
+from dynax.model.region import state_scale
 from dynax.numerics.arclength import Path, Stop, trace
 from dynax.numerics.arrays import Array, select
 from dynax.numerics.compiling import quick_jit

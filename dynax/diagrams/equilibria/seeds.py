@@ -9,7 +9,7 @@ from dynax.diagrams.equilibria.curve import EquilibriumCurve
 from dynax.diagrams.equilibria.tracer import Seed, Start, Traced, Tracer
 from dynax.diagrams.survey import Survey
 from dynax.equilibria.survey import rough_states
-from dynax.model.model import is_bounded
+from dynax.model.region import is_bounded
 
 _OFFSET = 1e-3  # from a branch point to the seed of a new branch, in arclength
 _STILL = 1e-12  # A state with a smaller share of a branch's direction does not move.

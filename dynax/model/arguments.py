@@ -1,0 +1,75 @@
+"""Checks of what an analysis is given with a model: a start, and parameters to vary."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from dynax.model import checks
+from dynax.model.model import (
+    Model,
+    read_state,
+)
+from dynax.numerics.status import is_concrete
+
+
+def require_model(model: Any, timed: bool = False) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"Expected a dynax.Model, not {type(model).__name__}. "
+            "Wrap a function in dynax.Model, and call a catalog entry: catalog.lorenz()."
+        )
+    if model.time is not None and not timed:
+        raise ValueError(
+            f"The model depends on time {model.time!r}, and this analysis needs an autonomous one. "
+            f"Simulate it, or freeze time with reparametrise(lambda p: {{{model.time!r}: 0}})."
+        )
+
+
+def require_concrete(model: Any, what: str) -> Model:
+    """The model with its numbers in NumPy, as a survey needs them."""
+    require_model(model)
+    if not all(map(is_concrete, jax.tree.leaves(model))):
+        raise TypeError(
+            f"{what} cannot run under jit, vmap or grad, because it works outside compiled code. "
+            "Use the find_* functions there."
+        )
+    return jax.device_get(model)
+
+
+def start_state(model: Model, given: Any, what: str = "guess", timed: bool = False) -> Any:
+    """The state that an analysis starts from: the one given, or else the model's `initial`."""
+    require_model(model, timed)
+    if given is not None:
+        return read_state(model.states, given, what)
+    if model.initial is None:
+        raise ValueError(f"No {what} was given and the model has no initial state. Give either.")
+    return model.initial
+
+
+def parameter_names(model: Model, names: Any) -> tuple[str, ...]:
+    """The names of the parameters that an analysis varies."""
+    require_model(model)
+    if not isinstance(names, str | Sequence | Mapping):
+        raise TypeError(f"Name the parameters to vary with strings, not {names!r}.")
+    names = (names,) if isinstance(names, str) else tuple(names)
+    trees = {name: each.names for name, each in model._field.skeletons.items()}
+    names = sum((trees.get(k, (k,)) if isinstance(k, str) else (k,) for k in names), ())
+    checks.require_known(names, model.params, "parameter")
+    checks.require_distinct(names, "parameters to vary")
+    return names
+
+
+def scalar_parameters(model: Model, names: Any, count: int | None = None) -> tuple[str, ...]:
+    names = parameter_names(model, names)
+    params = model.params
+    if count is not None and len(names) != count:
+        raise ValueError(f"This analysis varies {count} parameter(s), but got {names}.")
+    for name in names:
+        if np.ndim(params[name]):
+            raise ValueError(
+                f"Parameter {name!r} is an array, and only scalars can be varied. "
+                "Use Model.reparametrise to make it depend on a scalar."
+            )
+    return names
