@@ -1,5 +1,6 @@
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 import reference
@@ -39,14 +40,32 @@ def test_rosenzweig_macarthur(compilations):
     assert count() == 0 and values(again, "hopf", "a") == pytest.approx([4])
 
 
+def second_lorenz84_hopf():
+    """On a stable branch that is not connected to AUTO's: solved in mpmath."""
+    case = reference.CASES["lorenz84"]
+
+    def rates(u, forcing):
+        names = case["parameters"] | dict(zip("XYZU", u)) | {"F": forcing}
+        return [eval(text, names) for text in case["equations"].values()]
+
+    def conditions(*x):
+        values = mpmath.eig(mpmath.jacobian(lambda *u: rates(u, x[4]), x[:4]), right=False)
+        return [*rates(x[:4], x[4]), max(value.real for value in values)]
+
+    with mpmath.workdps(30):
+        *state, forcing = map(float, mpmath.findroot(conditions, [0.99, 0, 0.25, 0.66, 2.96]))
+    return {"kind": "hopf", "parameters": {"F": forcing}, "state": dict(zip("XYZU", state))}
+
+
 @pytest.mark.parametrize(
     "name", ["ab", "hodgkin_huxley", "lorenz84", "lrz", "morris_lecar_homoclinic", "pp2"]
 )
 def test_reference_points(name):
     case = reference.CASES[name]
     found = equilibria_only(reference.model(name), **{case["vary"]: case["range"]})
+    expected = reference.points(name, ("fold", "hopf", "branch_point"))
     reference.assert_same_points(
-        found.points, reference.points(name, ("fold", "hopf", "branch_point"))
+        found.points, expected + ([second_lorenz84_hopf()] if name == "lorenz84" else [])
     )
 
 

@@ -30,9 +30,8 @@ class Mirror(NamedTuple):
 def positive_states(model: Model, initial: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The states that seem meant to be positive, and those of them that are only presumed so.
 
-       The former have a bound, or sampled rates that point inwards at zero.
-    If most states do, the
-       model is of amounts. So presumably are the others, whose rates hide a total such as 1 - x.
+    The former have a bound, or sampled rates that point inwards at zero. If most states do, the
+    model is of amounts. So presumably are the others, whose rates hide a total such as 1 - x.
     """
     random, scale, (lower, upper) = np.random.default_rng(0), state_scale(model), box(model)
     start, shape = scale if initial is None else initial, (_SAMPLES, len(scale))

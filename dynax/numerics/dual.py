@@ -28,6 +28,9 @@ class Dual(NDArrayOperatorsMixin):
     imag = property(lambda self: Dual(self.value.imag, self.tangent.imag))
     mT = property(lambda self: Dual(self.value.mT, self.tangent.swapaxes(-2, -3)))  # noqa: N815
 
+    # It is never changed in place.
+    __iadd__, __imul__ = NDArrayOperatorsMixin.__add__, NDArrayOperatorsMixin.__mul__
+
     def __len__(self) -> int:
         return len(self.value)
 

@@ -220,13 +220,13 @@ class Fates:
             return True
         # Newton's method is costly, and from a loop of many turns it needs a good start.
         allowed = (_NEARLY_CLOSED if patient else _CLOSED) / stretch.turns_of_loop**2
+        is_cycle = stretch.miss < _EXACTLY_CLOSED and self._keeps_its_size(history)
+        if not known.families.wanted:  # Then all that a loop can show is what it circles.
+            if loops := is_cycle or (patient and stretch.is_plain_loop(_CLOSED)):
+                self._seek_centre(stretch)
+            return loops
         if stretch.miss > max(allowed, _EXACTLY_CLOSED) or stretch.spiral():
             return False
-        is_cycle = stretch.miss < _EXACTLY_CLOSED and self._keeps_its_size(history)
-        if not known.families.wanted:
-            if is_cycle:
-                self._seek_centre(stretch)
-            return is_cycle
         sample = self._corrected(stretch)
         if sample is None or not sample.record.cycle.stable:
             return (

@@ -113,7 +113,9 @@ class Stretch:
             return False
         near, far = (self.system.field(p) / size for p in (points, points + _WIDER * offsets))
         fastest = near[:, np.abs(near).max(axis=0).argmax()]
-        return bool(fastest.min() < 0 < fastest.max() and abs(far).max() < 2 * abs(near).max())
+        return bool(
+            fastest.min() < 0 < fastest.max() and np.abs(far).max() < 2 * np.abs(near).max()
+        )
 
     def faded(self) -> np.ndarray:
         """The populations that are tiny, and whose peaks have fallen while the others turn."""
