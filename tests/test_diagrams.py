@@ -52,8 +52,10 @@ def second_lorenz84_hopf():
         values = mpmath.eig(mpmath.jacobian(lambda *u: rates(u, x[4]), x[:4]), right=False)
         return [*rates(x[:4], x[4]), max(value.real for value in values)]
 
-    with mpmath.workdps(30):
-        *state, forcing = map(float, mpmath.findroot(conditions, [0.99, 0, 0.25, 0.66, 2.96]))
+    with mpmath.workdps(60):
+        *state, forcing = map(
+            float, mpmath.findroot(conditions, [0.99, 0, 0.25, 0.66, 2.96], tol=1e-24)
+        )
     return {"kind": "hopf", "parameters": {"F": forcing}, "state": dict(zip("XYZU", state))}
 
 

@@ -6,6 +6,7 @@ from itertools import product
 import jax
 import numpy as np
 import pytest
+import reference
 from numpy.testing import assert_allclose
 from round_trip import reloaded
 from scipy.integrate import solve_ivp
@@ -133,3 +134,11 @@ def test_bad_angles():
     model = Model.from_equations(PENDULUM, {"torque": 0}, initial=[0, 0], angles=["a", "w"])
     with pytest.raises(ValueError, match="'w' is given as an angle, but the rates do not repeat"):
         dynax.diagram(model, {"torque": (0, 1)})
+
+
+def test_both_side_branches_leave_a_pitchfork_of_cycles_beside_a_fold():
+    found = dynax.diagram(reference.model("tor"), {"nu": (-0.84, -0.58)}, doublings=0)
+    (pitchfork,) = (p for p in found.points if p.kind == "cycle_branch_point" and p["nu"] < -0.83)
+    sides = [branch for branch in found.branches if next(iter(branch.points), 0) is pitchfork]
+    offsets = sorted((b.minimum + b.maximum)[len(b) // 4, 0] for b in sides)
+    assert len(offsets) == 2 and offsets[0] < -1e-3 and offsets[1] > 1e-3

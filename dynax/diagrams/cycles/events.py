@@ -111,8 +111,8 @@ def _interpolated(
         if len(inside := roots[(roots.imag == 0) & (abs(roots) < 0.7)]):
             powers = min(inside.real, key=abs) ** np.arange(len(places))
             weights = np.linalg.solve(np.vander(places, increasing=True).T, powers)
-            rows = zip(*((s.x, s.tangent, s.record.mesh) for s in samples))
-            x, tangent, mesh = (weights @ np.array(each) for each in rows)
+            rows = zip(*((s.x, s.record.mesh) for s in samples))
+            (x, mesh), tangent = (weights @ np.array(each) for each in rows), seed.direction
             tests, record = seed.curve.observe(x, mesh, tangent)
             return replace(after, x=x, tangent=tangent, bend=0 * x, tests=tests, record=record)
     return _located(cycles, before, after, zero)
@@ -148,6 +148,9 @@ def _event(
     ):
         near = abs(multipliers - value).min() < _AT_VALUE
         found += [kind] if (test is own and swept) or (test in (own, None) and near) else []
+    if found[:1] == [CycleBranchPoint] and sample is not before and sample is not after:
+        # There both branches' directions solve the equations, and rounding picks any mixture.
+        sample = replace(sample, tangent=_precise(after).direction)
     return Event(found[0], sample, index) if found else None
 
 
