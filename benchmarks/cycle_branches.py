@@ -13,14 +13,11 @@ LONGEST_STEPS = {"rosenzweig_macarthur": [0.1], "hodgkin_huxley": [1.0, 0.2, 0.0
 
 
 def ours(case):
-    """The branch, and what following it adds to the time of a diagram."""
+    """The branch, and the warm time of its whole diagram, with equilibria and the check."""
     model = dynax.Model.from_equations(case.equations, case.params, initial=case.start)
-    without, whole = (
-        fastest(lambda: dynax.diagram(model, case.ranges, cycles, doublings=0), repeats=3)  # noqa: B023
-        for cycles in (False, True)
-    )
+    warm = fastest(lambda: dynax.diagram(model, case.ranges, doublings=0), repeats=3)
     found = dynax.diagram(model, case.ranges, doublings=0)
-    return next(branch for branch in found.branches if branch.kind == "cycle"), whole - without
+    return next(branch for branch in found.branches if branch.kind == "cycle"), warm
 
 
 def theirs(case, step):

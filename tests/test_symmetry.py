@@ -6,7 +6,6 @@ from itertools import product
 import jax
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
 from round_trip import reloaded
 from scipy.integrate import solve_ivp
@@ -17,20 +16,25 @@ from dynax import Model
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 PENDULUM = {"a": "w", "w": "torque - sin(a) - 0.5*w"}
 
+# The electronic oscillator of Freire and others (1993).
+CIRCUIT = Model.from_equations(
+    {
+        "x": "(0.5*y - (0.5 + nu)*x - 0.328578*x**3 + 0.933578*(y - x)**3)/0.6",
+        "y": "0.5*x + 0.1*y - z - 0.933578*(y - x)**3",
+        "z": "y",
+    },
+    {"nu": -0.9},
+    initial=[0, 0, 0],
+)
+
 
 def of_kind(items, kind):
     return [item for item in items if item.kind == kind]
 
 
 def test_cycles_go_through_their_pitchforks():
-    """The electronic oscillator of Freire and others (1993), with values from AUTO-07p."""
-    equations = {
-        "x": "(0.5*y - (0.5 + nu)*x - 0.328578*x**3 + 0.933578*(y - x)**3)/0.6",
-        "y": "0.5*x + 0.1*y - z - 0.933578*(y - x)**3",
-        "z": "y",
-    }
-    model = Model.from_equations(equations, {"nu": -0.9}, initial=[0, 0, 0])
-    found = dynax.diagram(model, {"nu": (-0.616, -0.55)}, doublings=0)
+    """The values are from AUTO-07p."""
+    found = dynax.diagram(CIRCUIT, {"nu": (-0.616, -0.55)}, doublings=0)
     expected = [("period_doubling", -0.614955221138)] * 2 + [("torus", -0.5916501950321)] * 2
     expected += [("hopf", -0.589336477991794), ("cycle_branch_point", -0.5870289743627)]
     assert [point.kind for point in found.points] == [kind for kind, _ in expected] + ["cycle_fold"]
@@ -136,8 +140,9 @@ def test_bad_angles():
         dynax.diagram(model, {"torque": (0, 1)})
 
 
+@pytest.mark.filterwarnings("ignore:The diagram may be incomplete")  # at a heteroclinic loop
 def test_both_side_branches_leave_a_pitchfork_of_cycles_beside_a_fold():
-    found = dynax.diagram(reference.model("tor"), {"nu": (-0.84, -0.58)}, doublings=0)
+    found = dynax.diagram(CIRCUIT, {"nu": (-0.84, -0.58)}, doublings=0)
     (pitchfork,) = (p for p in found.points if p.kind == "cycle_branch_point" and p["nu"] < -0.83)
     sides = [branch for branch in found.branches if next(iter(branch.points), 0) is pitchfork]
     offsets = sorted((b.minimum + b.maximum)[len(b) // 4, 0] for b in sides)

@@ -222,7 +222,8 @@ class Fates:
         allowed = (_NEARLY_CLOSED if patient else _CLOSED) / stretch.turns_of_loop**2
         is_cycle = stretch.miss < _EXACTLY_CLOSED and self._keeps_its_size(history)
         if not known.families.wanted:  # Then all that a loop can show is what it circles.
-            if loops := is_cycle or (patient and stretch.is_plain_loop(_CLOSED)):
+            closed = stretch.is_plain_loop(_CLOSED) and (patient or not stretch.spiral())
+            if loops := is_cycle or closed:
                 self._seek_centre(stretch)
             return loops
         if stretch.miss > max(allowed, _EXACTLY_CLOSED) or stretch.spiral():
