@@ -1,6 +1,7 @@
 """Mirror images, multiple eigenvalues and angles."""
 
 import pickle
+import warnings
 from itertools import product
 
 import jax
@@ -140,9 +141,9 @@ def test_bad_angles():
         dynax.diagram(model, {"torque": (0, 1)})
 
 
-@pytest.mark.filterwarnings("ignore:The diagram may be incomplete")  # at a heteroclinic loop
 def test_both_side_branches_leave_a_pitchfork_of_cycles_beside_a_fold():
-    found = dynax.diagram(CIRCUIT, {"nu": (-0.84, -0.58)}, doublings=0)
+    with warnings.catch_warnings(action="ignore"):  # of a gap beside a heteroclinic loop
+        found = dynax.diagram(CIRCUIT, {"nu": (-0.84, -0.58)}, doublings=0)
     (pitchfork,) = (p for p in found.points if p.kind == "cycle_branch_point" and p["nu"] < -0.83)
     sides = [branch for branch in found.branches if next(iter(branch.points), 0) is pitchfork]
     offsets = sorted((b.minimum + b.maximum)[len(b) // 4, 0] for b in sides)

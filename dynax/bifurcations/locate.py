@@ -19,7 +19,7 @@ from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at
 from dynax.normal_forms.homological import Flow, Mode, normal_form
-from dynax.numerics.arrays import Array, namespace, stop_gradient
+from dynax.numerics.arrays import Array, assigned, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
 from dynax.numerics.linear import magnitude
@@ -119,28 +119,23 @@ def search(system: DefiningSystem, guess: Array) -> Root:
     The Jacobian at a rough state can be far from the true one, so the state is first settled. But
     if the state is right and the parameters are rough, settling can change branch: both are tried.
     """
-    size = len(system.model.states)
-    settles, ranks, factors = (jnp.array(column) for column in zip(*_ATTEMPTS))
+    xp, size = namespace(guess), len(system.model.states)
+    settles, ranks, factors = (xp.array(column) for column in zip(*_ATTEMPTS))
     values, scale = guess[size:], system.scale(guess)
 
     def attempt(index: Array) -> tuple[Root, Array]:
-        moved = (
-            jnp.asarray(values)
-            .at[0]
-            .add((factors[index] - 1) * jnp.where(values[0] == 0, 1, values[0]))
-        )
+        shift = (factors[index] - 1) * xp.where(values[0] == 0, 1, values[0])
+        moved = assigned(values, 0, values[0] + shift)
         at_rest = EquilibriumSystem(at(system.model, system.free, moved), system.divided)
         settled = newton(at_rest, guess[:size], max_steps=40)
-        state = jnp.where(
-            (settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size]
-        )
-        root = newton(system, *system.begin(jnp.append(state, moved), ranks[index]), max_steps=60)
+        state = xp.where((settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size])
+        root = newton(system, *system.begin(xp.append(state, moved), ranks[index]), max_steps=60)
         root = within_domain(system.model, system.screen(root))
         found = root.x[: len(guess)]
         distance = magnitude(found - guess) / (magnitude(found) + magnitude(guess) + 1e-3 * scale)
         return root, distance[:size].max() + 0.1 * distance[size:].max()
 
-    return best_attempt(jnp, attempt, len(_ATTEMPTS), compared=2)
+    return best_attempt(xp, attempt, len(_ATTEMPTS), compared=2)
 
 
 def off_kinks(system: DefiningSystem, root: Root) -> Root:

@@ -4,27 +4,14 @@ import gc
 import os
 import sys
 import warnings
-from pathlib import Path
 
 import jax
 import typer
 
+from dynax import cache
 from dynax.cli.advice import with_flags
 from dynax.cli.commands import app
 from dynax.cli.output import NumericalFailure
-
-
-def _cache_compiled_code() -> None:
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
-    try:
-        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(os.environ.get("DYNAX_CACHE_DIR") or base / "dynax")
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # A read-only home costs time, and nothing else.
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 def _fail(message: str, exit_code: int) -> int:
@@ -60,7 +47,7 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    _cache_compiled_code()
+    cache.use_default_folder()
     if os.environ.get("DYNAX_DISTRIBUTED"):
         jax.distributed.initialize()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {with_flags(str(message))}\n"

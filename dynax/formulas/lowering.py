@@ -58,29 +58,24 @@ def table_of(nodes: Sequence[Node] | Node, shape: Sequence[int]) -> Table:
 def lowered(graph: Graph, formula: ClosedJaxpr, inputs: Sequence[Table], most: int) -> list[Table]:
     """The outputs of a formula, in at most so many nodes."""
     with jax.core.eval_context():  # Constants are worked out now, also inside a user's `jit`.
-        return _Lowering(graph, most).run(formula, inputs)
-
-
-def _is_plain(dtype: Any) -> bool:
-    """Whether doubles hold its values, and follow its arithmetic."""
-    return jnp.issubdtype(dtype, jnp.signedinteger) or dtype in (bool, jnp.result_type(float))
+        return Lowering(graph, most).run(formula, inputs)
 
 
 def _is_constant(table: Table) -> bool:
-    return all(node.number is not None for node in table.flat)
+    return isinstance(table, np.ndarray) and all(node.number is not None for node in table.flat)
 
 
 def _numbers(table: Table, dtype: Any) -> np.ndarray:
     return np.array([node.number for node in table.flat]).astype(dtype).reshape(table.shape)
 
 
-def _elementwise(function: Callable[..., Node], tables: Sequence[Table]) -> Table:
+def elementwise(function: Callable[..., Node], tables: Sequence[Table]) -> Table:
     if not any(table.ndim for table in tables):
         return table_of(function(*(table[()] for table in tables)), ())
     return np.frompyfunc(function, len(tables), 1)(*tables)
 
 
-def _chosen(which: Node, *cases: Node) -> Node:
+def chosen(which: Node, *cases: Node) -> Node:
     result = cases[0]
     for index, case in enumerate(cases[1:], 1):
         result = (which if len(cases) == 2 else which.then("eq", index)).then(
@@ -89,13 +84,17 @@ def _chosen(which: Node, *cases: Node) -> Node:
     return result
 
 
-class _Lowering:
+class Lowering:
     def __init__(self, graph: Graph, most: int) -> None:
         self.graph, self.most = graph, most
 
-    def run(self, formula: ClosedJaxpr, inputs: Sequence[Table]) -> list[Table]:
+    def run(self, formula: ClosedJaxpr, inputs: Sequence[Any]) -> list[Table]:
         outputs = run(formula, [*map(Tagged, inputs)], self._rule, everything=True)
         return [*map(self._table, outputs)]
+
+    def _is_plain(self, dtype: Any) -> bool:
+        """Whether doubles hold its values, and follow its arithmetic."""
+        return jnp.issubdtype(dtype, jnp.signedinteger) or dtype in (bool, jnp.result_type(float))
 
     def _require_room(self, nodes: int) -> None:
         if len(self.graph) + nodes > self.most:
@@ -106,7 +105,7 @@ class _Lowering:
             return value.data
         self._require_room(np.size(value))
         dtype = jnp.result_type(value)
-        if not (_is_plain(dtype) or jnp.issubdtype(dtype, jnp.floating)):
+        if not (self._is_plain(dtype) or jnp.issubdtype(dtype, jnp.floating)):
             return self._opaque([], np.shape(value))
         return table_of([*map(self.graph.constant, np.ravel(value).tolist())], np.shape(value))
 
@@ -117,7 +116,7 @@ class _Lowering:
         outputs: list[Any] = [var.aval for var in equation.outvars]
         self._require_room(sum(getattr(output, "size", 0) for output in outputs))
         tables = [*map(self._table, inputs)]
-        if all(_is_plain(getattr(output, "dtype", object)) for output in outputs):
+        if all(self._is_plain(getattr(output, "dtype", object)) for output in outputs):
             result = self._translated(equation, tables)
             if result is not None:
                 return [*map(Tagged, result if isinstance(result, list) else [result])]
@@ -127,8 +126,12 @@ class _Lowering:
                 for x, var in zip(inputs, equation.invars)
             ]
             return bind(equation, *numbers)
+        return self._unknown(equation, tables)
+
+    def _unknown(self, equation: JaxprEqn, tables: list[Table]) -> list[Tagged]:
         whole = self.graph.opaque({node for table in tables for node in table.flat})
-        return [Tagged(self._opaque([whole], getattr(output, "shape", ()))) for output in outputs]
+        shapes = [getattr(var.aval, "shape", ()) for var in equation.outvars]
+        return [Tagged(self._opaque([whole], shape)) for shape in shapes]
 
     def _translated(self, equation: JaxprEqn, tables: list[Table]) -> Table | list[Table] | None:
         name, options = equation.primitive.name, equation.params
@@ -136,7 +139,7 @@ class _Lowering:
         if name in MOVES:
             return MOVES[name](*tables, **options)
         if (scalar := self._scalar_rule(equation)) is not None:
-            return _elementwise(scalar, tables)
+            return elementwise(scalar, tables)
         if name == "iota":
             return self._table(np.indices(output.shape)[options["dimension"]])
         if name in _REDUCTIONS and tables[0].size:
@@ -149,10 +152,10 @@ class _Lowering:
             return self._dot(tables[0], tables[1], options["dimension_numbers"], output.shape)
         if name == "custom_jvp_call":
             values = self.run(options["call_jaxpr"], tables)
-            return [_elementwise(lambda node: node.then(CUSTOM), [table]) for table in values]
+            return [elementwise(lambda node: node.then(CUSTOM), [table]) for table in values]
         if name == "cond":
             cases = [self.run(branch, tables[1:]) for branch in options["branches"]]
-            return [_elementwise(_chosen, [tables[0], *each]) for each in zip(*cases)]
+            return [elementwise(chosen, [tables[0], *each]) for each in zip(*cases)]
         if name == "scan" and "num_carry" in options and options["length"]:
             return self._unrolled(options, tables)
         if name in _INDEXED | _LINEAR | {"scatter-add"}:
@@ -164,7 +167,7 @@ class _Lowering:
         output: Any = equation.outvars[0].aval
         whole = output.dtype.kind == "i"
         if name == "select_n":
-            return _chosen
+            return chosen
         if name == "convert_element_type":
             if output.dtype == bool:
                 return lambda a: a.then("ne", 0)
@@ -213,7 +216,7 @@ class _Lowering:
         output: Any = equation.outvars[0].aval
         varying = [k for k, table in enumerate(tables) if not _is_constant(table)]
         data = [k for k, aval in enumerate(avals) if aval.dtype == output.dtype]  # type: ignore[attr-defined]
-        if not varying or output.dtype.kind != "f" or not set(varying) <= set(data):
+        if not varying or output.dtype.kind not in "fc" or not set(varying) <= set(data):
             return None
         if name in _LINEAR:
             data = varying
@@ -222,9 +225,9 @@ class _Lowering:
         nodes = np.concatenate([tables[k].ravel() for k in data])
         if name in _INDEXED:
             edges = np.cumsum([tables[k].size for k in data])[:-1]
-            labels = np.split(-1 - np.arange(len(nodes), dtype=output.dtype), edges)
+            labels = np.split(-1 - np.arange(len(nodes)).astype(output.dtype), edges)
             (moved,) = operation(*(x.reshape(tables[k].shape) for x, k in zip(labels, data)))
-            sources = -1 - np.asarray(moved)
+            sources = -1 - np.asarray(moved).real
             filled = (sources >= 0).all() and not equation.params.get("fill_value")
             return table_of(nodes[sources.astype(int).ravel()], output.shape) if filled else None
         if name in _LINEAR and len(data) > 1:

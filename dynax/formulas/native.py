@@ -5,20 +5,15 @@ process, by llvmlite. It takes each instruction for a block of points before it 
 """
 
 import ctypes
-import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from hashlib import sha256
-from pathlib import Path
 
-import jax
 import numpy as np
 
-from dynax.files import replacing
 from dynax.formulas.graph import Node, needed
+from dynax.formulas.machine_code import MachineCode, compiled
 from dynax.formulas.operations import OPERATIONS
 
 _BLOCK = 32  # points; enough to hide the cost of choosing the operation, and few enough for cache
@@ -109,50 +104,12 @@ ret i64 1
 }}""")  # fmt: skip
 
 
-def _store(path: Path, code: bytes) -> None:
-    with suppress(OSError), replacing(path) as draft:
-        draft.write_bytes(sha256(code).digest() + code)
-
-
-def _stored(path: Path) -> bytes | None:
-    """A missing or damaged file costs only time."""
-    with suppress(OSError):
-        content, length = path.read_bytes(), sha256().digest_size
-        if sha256(content[length:]).digest() == content[:length]:
-            return content[length:]
-    return None
-
-
 @cache
-def _machine() -> tuple[Callable[..., int], object] | None:
-    """The function with the engine that owns its code; None where no code may be made.
-
-    The code is kept in JAX's compilation cache, if there is one.
-    """
-    try:
-        from llvmlite import binding
-
-        binding.initialize_native_target()
-        binding.initialize_native_asmprinter()
-        binding.check_jit_execution()
-    except (ImportError, OSError):
-        return None
-    target = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(source := _source()), target)
-    if folder := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        name = sha256(f"{source} {target.triple} {binding.llvm_version_info}".encode()).hexdigest()
-        path = Path(folder) / f"tape-machine-{name[:24]}"
-        engine.set_object_cache(lambda _, code: _store(path, code), lambda _: _stored(path))
-    engine.finalize_object()
+def _machine() -> tuple[Callable[..., int], MachineCode]:
+    """The function, with what keeps its code alive."""
+    code = compiled(_source(), ["run"])
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
-    return signature(engine.get_function_address("run")), engine
-
-
-def is_enabled() -> bool:
-    choice = os.environ.get("DYNAX_BACKEND") or "native"
-    if choice not in ("native", "xla"):
-        raise ValueError(f"DYNAX_BACKEND must be native or xla, not {choice!r}.")
-    return choice == "native" and _machine() is not None
+    return signature(code.addresses["run"]), code
 
 
 class Tape:
@@ -188,10 +145,9 @@ class Tape:
         self._size, self._shared, self._width = len(own), len(shared), width
 
     def bound(self, shared: np.ndarray) -> "BoundTape":
-        machine = _machine()
-        assert machine is not None and shared.shape == (self._shared,)
+        assert shared.shape == (self._shared,)
         numbers = shared.astype(float).tobytes() + self._constants
-        return BoundTape(partial(machine[0], self._words, numbers), self._size, self._width)
+        return BoundTape(partial(_machine()[0], self._words, numbers), self._size, self._width)
 
 
 @dataclass(frozen=True)

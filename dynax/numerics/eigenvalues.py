@@ -72,7 +72,7 @@ def _cluster_centre(matrix: Array) -> jax.Array:
     return jnp.where(jnp.abs(matrix * matrix.T).sum() < 1.9876 * len(matrix) * mean**2, mean, 0)
 
 
-def _polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:
+def polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues of one matrix, and whether they miss their error bound."""
     centre = _cluster_centre(matrix) if len(matrix) > 3 else 0.0
     coefficients, errors = characteristic_polynomial(
@@ -84,7 +84,7 @@ def _polynomial_eigenvalues(matrix: Array) -> tuple[Array, Array]:
 
 
 def _from_polynomial(single: Single, matrices: jax.Array) -> Array:
-    roots, doubtful = map_lanes(_polynomial_eigenvalues, matrices)
+    roots, doubtful = map_lanes(polynomial_eigenvalues, matrices)
 
     def redo(roots: Array) -> Array:
         (lanes,) = jnp.nonzero(doubtful, size=len(doubtful))

@@ -34,7 +34,7 @@ def _implicit_root_jvp(primals: Any, tangents: Any, *, root: Root) -> tuple[Arra
     return x, jnp.zeros_like(x) if moved is None else moved
 
 
-def _blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:
+def blanked(values: Any, ok: Array, filler: Any = jnp.nan) -> Any:
     def blank(value: Array) -> Array:
         xp = namespace(ok, value)
         kept = xp.where(ok, value, filler if value.dtype.kind in "fc" else xp.zeros_like(value))
@@ -58,7 +58,7 @@ def guarded(compute: Callable[..., Fields], assess: Assess, inputs: Any, *fixed:
 
 def _assessed(inputs: Any, *, compute: Any, assess: Assess, fixed: Any) -> tuple[Fields, Array]:
     values, code = assess(inputs, *fixed)
-    return _blanked(values, code == Code.OK), code
+    return blanked(values, code == Code.OK), code
 
 
 _guarded = eqx.filter_custom_jvp(_assessed)
@@ -74,7 +74,7 @@ def _guarded_jvp(primals: Any, tangents: Any, *, compute: Any, assess: Assess, f
         cut = jax.tree.map(lambda leaf: jnp.where(ok, leaf, lax.stop_gradient(leaf)), floats)
         poison = sum(_poison(leaf.real).sum() for leaf in jax.tree.leaves(floats))
         smooth = compute(eqx.combine(cut, rest), *fixed)
-        return _blanked(values | smooth, ok, poison), code
+        return blanked(values | smooth, ok, poison), code
 
     return eqx.filter_jvp(gated, primals, tangents)
 

@@ -5,122 +5,38 @@ code or, if it holds an operation that tapes lack, as code from XLA. That is all
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.formulas import derivatives, native
-from dynax.formulas.graph import Graph, Node, is_transparent
-from dynax.formulas.lowering import TooLarge, lowered, table_of
+from dynax.formulas import native
+from dynax.formulas.machine_code import is_enabled
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.dual import Dual
+from dynax.numerics.programs import (
+    Chain,
+    Flat,
+    Jacobian,
+    Rounding,
+    Series,
+    Signature,
+    Tangent,
+    kernel_p,
+    kernels_as_calls,
+    program_of,
+)
 from dynax.numerics.rounding import epsilon, rounding_error
 from dynax.numerics.taylor import taylor
 
-# Beyond this many scalars a formula is mostly whole arrays, which XLA compiles and runs faster.
-_MOST_NODES = 60_000
-_KEPT_PROGRAMS = 64  # A diagram uses about six.
 _XLA_LANES = 128  # Points go to XLA singly or in batches of this size, so it compiles twice.
-
-Flat = Callable[[Any], Any]  # from one vector to one vector
-Nodes = list[Node]
-
-
-@dataclass(frozen=True)
-class _Derived:
-    """A function made from another, whose first `size` inputs vary, for each back end."""
-
-    size: int
-
-    def traced(self, function: Flat, x: Any) -> Any:
-        raise NotImplementedError
-
-    def on_graph(self, inputs: Nodes, outputs: Nodes) -> tuple[Nodes, Nodes]:
-        raise NotImplementedError
-
-    def _of_head(self, function: Flat, x: Any, length: int) -> Flat:
-        return lambda head: function(jnp.concatenate([head, x[self.size : length]]))
-
-
-class _Jacobian(_Derived):
-    """Each output, followed by its derivatives."""
-
-    def traced(self, function: Flat, x: Any) -> Any:
-        slopes = jax.jacfwd(self._of_head(function, x, len(x)))(x[: self.size])
-        return jnp.column_stack([function(x), slopes]).ravel()
-
-    def on_graph(self, inputs: Nodes, outputs: Nodes) -> tuple[Nodes, Nodes]:
-        rows, zero = derivatives.gradients(outputs, inputs[: self.size]), inputs[0].graph.zero
-        dense = (
-            [y, *(row.get(k, zero) for k in range(self.size))] for y, row in zip(outputs, rows)
-        )
-        return inputs, [entry for row in dense for entry in row]
-
-
-class _Tangent(_Derived):
-    """The derivative along a direction, which follows the inputs."""
-
-    def traced(self, function: Flat, x: Any) -> Any:
-        moved = self._of_head(function, x, len(x) - self.size)
-        return jax.jvp(moved, (x[: self.size],), (x[-self.size :],))[1]
-
-    def on_graph(self, inputs: Nodes, outputs: Nodes) -> tuple[Nodes, Nodes]:
-        direction = inputs[0].graph.inputs(self.size)
-        return inputs + direction, derivatives.tangents(outputs, dict(zip(inputs, direction)))
-
-
-class _Rounding(_Derived):
-    def traced(self, function: Flat, x: Any) -> Any:
-        return rounding_error(self._of_head(function, x, len(x)), x[: self.size])
-
-    def on_graph(self, inputs: Nodes, outputs: Nodes) -> tuple[Nodes, Nodes]:
-        errors = derivatives.rounding_errors(outputs, inputs[: self.size])
-        return inputs, [epsilon() * error for error in errors]
-
-
-@dataclass(frozen=True)
-class _Series(_Derived):
-    """Taylor coefficients along a curve, whose own coefficients follow the inputs."""
-
-    order: int
-
-    def traced(self, function: Flat, x: Any) -> Any:
-        length = len(x) - self.order * self.size
-        curve = [x[: self.size], *x[length:].reshape(self.order, self.size)]
-        return jnp.concatenate(taylor(self._of_head(function, x, length), curve))
-
-    def on_graph(self, inputs: Nodes, outputs: Nodes) -> tuple[Nodes, Nodes]:
-        curve = [inputs[0].graph.inputs(self.size) for _ in range(self.order)]
-        terms = derivatives.series(outputs, [inputs[: self.size], *curve])
-        return sum(curve, inputs), [node for row in terms for node in row]
-
-
-Chain = tuple[_Derived, ...]
-
-
-@dataclass(frozen=True)
-class _Signature:
-    """All that a kernel's code depends on. A model's structure holds the digest of its formula."""
-
-    function: Callable[..., Any]
-    static: Hashable
-    structure: Any
-    shapes: tuple[tuple[tuple[int, ...], bool], ...]  # of the shared leaves, and whether boolean
-    sizes: tuple[int, int]  # of the state and of the values
-    precision: float
-
-    def __call__(self, leaves: Sequence[Any], x: Any) -> Any:
-        shared, size = jax.tree.unflatten(self.structure, leaves), self.sizes[0]
-        return self.function(self.static, shared, x[:size], x[size:])
 
 
 @quick_jit(0, 1, optimise=True)
-def _through_xla(signature: _Signature, chain: Chain, leaves: Sequence[Any], x: Any) -> Any:
+def _through_xla(signature: Signature, chain: Chain, leaves: Sequence[Any], x: Any) -> Any:
     function: Flat = partial(signature, leaves)
     for derived in chain:
         function = partial(derived.traced, function)
@@ -136,39 +52,6 @@ def _in_batches(function: Flat, points: np.ndarray) -> np.ndarray:
             padded = np.resize(rows, (-(-len(rows) // _XLA_LANES), _XLA_LANES, rows.shape[1]))
             values = np.concatenate([function(batch) for batch in padded], dtype=float)
     return values[: len(rows)].reshape(*points.shape[:-1], -1)
-
-
-class _Program:
-    """The graph of one kernel, and the tapes made from it so far."""
-
-    def __init__(self, signature: _Signature) -> None:
-        self.graph, self.tapes = Graph(), dict[Chain, native.Tape]()
-        real = jnp.result_type(float)
-        leaves = [jax.ShapeDtypeStruct(s, bool if flag else real) for s, flag in signature.shapes]
-        blanks = [*leaves, jax.ShapeDtypeStruct((sum(signature.sizes),), real)]
-        formula = jax.make_jaxpr(signature)(leaves, blanks[-1])
-        inputs = [self.graph.inputs(blank.size) for blank in blanks]
-        self.shared, self.own = [node for each in inputs[:-1] for node in each], inputs[-1]
-        tables = [table_of(each, blank.shape) for each, blank in zip(inputs, blanks)]
-        self.outputs = lowered(self.graph, formula, tables, _MOST_NODES)[0].tolist()
-
-    def tape(self, chain: Chain) -> native.Tape:
-        if chain not in self.tapes:
-            with self.graph.scratch():
-                inputs, outputs = self.own, self.outputs
-                for derived in chain:
-                    inputs, outputs = derived.on_graph(inputs, outputs)
-                self.tapes[chain] = native.Tape(inputs, self.shared, outputs)
-        return self.tapes[chain]
-
-
-@lru_cache(maxsize=_KEPT_PROGRAMS)
-def _program(signature: _Signature) -> _Program | None:
-    try:
-        program = _Program(signature)
-    except TooLarge:
-        return None
-    return program if is_transparent(program.outputs) else None
 
 
 class Kernel:
@@ -203,7 +86,7 @@ class Kernel:
         if self._is_traced(state):
             return _over_points(partial(self._traced_jacobian, by_values), state)
         size = state.shape[-1] + by_values * self.values.shape[-1]
-        rows = self._run((_Jacobian(size),), state).reshape(*state.shape[:-1], -1, size + 1)
+        rows = self._run((Jacobian(size),), state).reshape(*state.shape[:-1], -1, size + 1)
         return rows[..., 0], rows[..., 1:]
 
     def jacobian(self, state: Array) -> Array:
@@ -213,7 +96,7 @@ class Kernel:
         """The Jacobian times a direction."""
         if self._is_traced(state):
             return _over_points(lambda u, v: jax.jvp(self._traced, (u,), (v,))[1], state, direction)
-        return self._run((_Tangent(state.shape[-1]),), state, direction)
+        return self._run((Tangent(state.shape[-1]),), state, direction)
 
     def pullback(self, state: Array, weights: Array) -> tuple[Array, Array]:
         """The result, and the gradient of weights·result by the state and then the values."""
@@ -229,7 +112,7 @@ class Kernel:
             return _over_points(lambda *terms: taylor(self._traced, terms), state, *curve)
         size, order = state.shape[-1], len(curve)
         terms = [np.zeros(size) if term is None else term for term in curve]
-        rows = self._run((_Series(size, order),), state, *terms)
+        rows = self._run((Series(size, order),), state, *terms)
         rows = rows.reshape(*rows.shape[:-1], order + 1, -1)
         return [rows[..., power, :] for power in range(order + 1)]
 
@@ -237,30 +120,35 @@ class Kernel:
         """How far rounding can move each entry, that of the state and perhaps the values too."""
         size = state.shape[-1]
         if not self._is_traced(state):
-            return self._run((_Rounding(size + by_values * self.values.shape[-1]),), state)
+            return self._run((Rounding(size + by_values * self.values.shape[-1]),), state)
         if not by_values:
             return rounding_error(self._traced, jnp.asarray(state))
         both = jnp.concatenate([state, self.values])
         return rounding_error(lambda x: self._traced(x[:size], x[size:]), both)
 
-    def jacobian_rounding(self, state: np.ndarray) -> np.ndarray:
+    def jacobian_rounding(self, state: Array) -> Array:
         """How far rounding can move each entry of the Jacobian."""
         size = len(state)
-        return self._run((_Jacobian(size), _Rounding(size)), state).reshape(-1, size + 1)[:, 1:]
+        if self._is_traced(state):
+            return rounding_error(jax.jacfwd(self._traced), jnp.asarray(state))
+        return self._run((Jacobian(size), Rounding(size)), state).reshape(-1, size + 1)[:, 1:]
 
     def on_bytes(self, size: int, linearised: bool = False) -> Callable[[bytes], np.ndarray]:
         """For an integrator: the result for the bytes of one state, valid until the next call.
 
         If it is `linearised`, each entry is followed by its derivatives.
         """
-        chain = (_Jacobian(size),) if linearised else ()
+        chain = (Jacobian(size),) if linearised else ()
         function, values = self._binding(chain, size), np.asarray(self.values, float).tobytes()
         if isinstance(function, native.BoundTape):
             return function.on_bytes(values)
         return lambda point: function(np.frombuffer(point + values))
 
     def _is_traced(self, state: Array) -> bool:
-        return namespace(state, self.values) is jnp
+        """Whether JAX itself must go through the function, and differentiate it."""
+        if namespace(state, self.values) is np:
+            return False
+        return not (kernels_as_calls.value and program_of(self._signature(state.shape[-1])))
 
     def _traced(self, state: Array, values: Array | None = None) -> jax.Array:
         values = self.values if values is None else values
@@ -274,33 +162,43 @@ class Kernel:
 
     def _run(self, chain: Chain, state: Any, *more: Any) -> Any:
         parts = [state, self.values, *more]
+        xp = namespace(*parts)
         if any(part.ndim > 1 for part in parts):
             lanes = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-            parts = [np.broadcast_to(part, (*lanes, part.shape[-1])) for part in parts]
-        x, size = np.concatenate(parts, axis=-1), state.shape[-1]
+            parts = [xp.broadcast_to(part, (*lanes, part.shape[-1])) for part in parts]
+        x, size = xp.concatenate(parts, axis=-1), state.shape[-1]
+        if xp is jnp:
+            program, shared = program_of(self._signature(size)), jax.tree.leaves(self._shared)
+            return kernel_p.bind(x, *shared, program=program, chain=chain)
         if type(x) is not Dual:
             return self._binding(chain, size)(x)
         directions = x.tangent.mT
         points = np.broadcast_to(x.value[..., None, :], directions.shape)
-        moving = self._binding((*chain, _Tangent(x.shape[-1])), size)
+        moving = self._binding((*chain, Tangent(x.shape[-1])), size)
         tangent = moving(np.concatenate([points, directions], axis=-1)).mT
         return Dual(self._binding(chain, size)(x.value), tangent)
+
+    def _signature(self, size: int) -> Signature:
+        leaves, structure = jax.tree.flatten(self._shared)
+        shapes = tuple((np.shape(leaf), _is_flag(leaf)) for leaf in leaves)
+        sizes = size, self.values.shape[-1]
+        return Signature(self._function, self._static, structure, shapes, sizes, epsilon())
 
     def _binding(self, chain: Chain, size: int) -> Flat:
         if (function := self._bound.get(chain)) is not None:
             return function
-        leaves, structure = jax.tree.flatten(self._shared)
-        leaves = [*map(np.asarray, leaves)]
-        shapes = tuple((leaf.shape, leaf.dtype == bool) for leaf in leaves)
-        sizes = size, self.values.shape[-1]
-        signature = _Signature(self._function, self._static, structure, shapes, sizes, epsilon())
-        if native.is_enabled() and (program := _program(signature)) is not None:
+        leaves, signature = [*map(np.asarray, jax.tree.leaves(self._shared))], self._signature(size)
+        if is_enabled() and (program := program_of(signature)) is not None:
             function = program.tape(chain).bound(np.concatenate([[], *leaves], axis=None))
         else:
             with jax.core.eval_context():
                 function = partial(_through_xla, signature, chain, jax.device_put(leaves))
             function = partial(_in_batches, function)
         return self._bound.setdefault(chain, function)
+
+
+def _is_flag(leaf: object) -> bool:
+    return isinstance(leaf, bool) or getattr(leaf, "dtype", None) == np.bool_
 
 
 def _over_points(function: Callable[..., Any], *vectors: Any) -> Any:

@@ -5,7 +5,6 @@ grid point then starts from its nearest node, so that chunks do not depend on on
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,17 +16,15 @@ from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.model import at
 from dynax.numerics.arrays import Array
-from dynax.numerics.compiling import quick_jit, wide_jit
 from dynax.numerics.homotopy import correct, follow
-from dynax.numerics.implicit import Fields
+from dynax.numerics.implicit import Fields, blanked
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
-from dynax.numerics.unrolling import map_lanes
-from dynax.scans.devices import in_chunks
+from dynax.scans.backends import MANY_POINTS, Plan, PointKernel
 from dynax.scans.grid import Chunk, Grid
 from dynax.scans.lattice import NODES, Lattice
 
-_MANY_POINTS = 250_000
+_VECTOR_CHUNK = 1 << 21  # points times (states² + 16): some milliseconds, and at most some tenths
 
 # Gives the variables of the scan at a root, and a status code.
 Report = Callable[[Any, Array, Any], tuple[Fields, Array]]
@@ -54,71 +51,62 @@ def _columns(tree: Any, columns: Any) -> Any:
     return jax.tree.map(lambda table: table[..., columns], tree)
 
 
-@quick_jit(0, optimise=True)
 def _carry(
-    names: tuple[str, ...], system: EquilibriumSystem, starts: _Known, targets: Array
+    names: tuple[str, ...], system: EquilibriumSystem, _: None, own: tuple[_Known, Array]
 ) -> tuple[Root, Array]:
-    """The patient way: the roots at the targets, and whether their states are allowed."""
+    """The patient way: the root at a target, and whether its state is allowed."""
+    start, target = own
 
-    def carry_one(start: _Known, target: Array) -> tuple[Root, Array]:
-        def path(position: Array) -> EquilibriumSystem:
-            return _at(system, names, target + (1 - position) * (start.values - target))
+    def path(position: Array) -> EquilibriumSystem:
+        return _at(system, names, target + (1 - position) * (start.values - target))
 
-        root = follow(path, start.x, start.frame)
-        return root, within_domain(system.model, root).code == Code.OK
-
-    return jax.vmap(carry_one, -1, -1)(starts, targets)
+    root = follow(path, start.x, start.frame)
+    return root, within_domain(system.model, root).code == Code.OK
 
 
-@wide_jit(0, 1, 2)
 def _finish(
-    report: Report,
-    unrolled: bool,
-    names: tuple[str, ...],
-    system: EquilibriumSystem,
-    known: Any,
-    nodes: Array,
-    targets: Array,
+    static: tuple[Report, tuple[str, ...]], system: EquilibriumSystem, node: Any, target: Array
 ) -> Fields:
-    """The quick way, from the tangent planes and frames of some nodes to the scan's variables."""
-    starts = jax.tree.map(lambda table: table.at[..., nodes].get(mode="promise_in_bounds"), known)
+    """The quick way, from the tangent plane and the frame of a node to the scan's variables."""
+    (report, names), (planes, frame) = static, node
+    here = _at(system, names, target)
+    guess = planes[0] + sum(planes[1 + axis] * target[axis] for axis in range(len(names)))
+    root = within_domain(system.model, correct(here, guess, frame))
+    fields, code = report(here, jnp.asarray(root.x), root.frame)
+    code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
+    return blanked(fields, code == Code.OK) | {
+        "ok": code == Code.OK,
+        "status": code.astype(jnp.int8),
+    }
 
-    def finish_one(lane: tuple[Any, Array]) -> Fields:
-        here = _at(system, names, lane[1])
-        (planes, frame), target = lane
-        guess = planes[0] + sum(slope * value for slope, value in zip(planes[1:], target))
-        root = within_domain(system.model, correct(here, guess, frame))
-        fields, code = report(here, jnp.asarray(root.x), root.frame)
-        code = first_failure((root.code == Code.OK, root.code), (code == Code.OK, code))
-        return fields | {"status": code.astype(jnp.int8)}
 
-    if unrolled:
-        return map_lanes(finish_one, (starts, targets))
-    return jax.vmap(finish_one, -1, -1)((starts, targets))
+def _plan(grid: Grid, has_frame: bool) -> Plan:
+    size, many = len(grid.model.states), grid.size >= MANY_POINTS
+    lanes = 16384 if size <= 4 else 4096 if size <= 8 else 256 if size <= 12 else 16
+    # With eigenvectors, XLA's unrolled code is twice as fast but compiles for ten seconds longer.
+    unrolled = size <= 4 and many if has_frame else size <= 6
+    return Plan(lanes if unrolled else min(lanes, 1024), many, unrolled)
 
 
 class Follower:
-    """One seed's branch, known at the nodes of a lattice."""
+    """One seed's branch, known at the nodes of a lattice.
+
+    The points that one of the `reports` leaves undecided go to the next.
+    """
 
     def __init__(
-        self, grid: Grid, lattice: Lattice, seed: Seed, report: Report, single: bool
+        self, grid: Grid, lattice: Lattice, seed: Seed, reports: Sequence[Report], single: bool
     ) -> None:
-        self.grid, self.lattice, self._report = grid, lattice, report
-        self._system = jax.device_put(seed.system)
-        size = len(grid.model.states)
-        self.lanes = 16384 if size <= 4 else 4096 if size <= 8 else 256 if size <= 12 else 16
-        self._unrolled = size <= 6
-        if seed.root.frame is not None:
-            # With eigenvectors it runs twice as fast, but compiles for ten seconds longer.
-            self._unrolled = size <= 4 and grid.size >= _MANY_POINTS
-            self.lanes = self.lanes if self._unrolled else min(self.lanes, 1024)
-        self._patient_lanes = min(self.lanes, 256)
+        self.grid, self.lattice, self._reports, self._single = grid, lattice, reports, single
+        self._system, self._plan = seed.system, _plan(grid, seed.root.frame is not None)
         origin = np.array([seed.system.model.params[name] for name in grid.names])
         # Every column starts as the seed, and the last one stays so.
         self._known = jax.tree.map(
             lambda leaf: np.repeat(np.asarray(leaf)[..., None], NODES + 1, axis=-1),
             _Known(origin, seed.root.x, seed.root.frame),
         )
+        like, patient = (self._known, self._known.values), Plan(min(self._plan.lanes, 256))
+        self._carrier = PointKernel(_carry, grid.names, self._system, None, like, patient)
         self._reached = np.zeros(lattice.size + 1, bool)
         self.any_ok = False
         self._spread()
@@ -127,28 +115,26 @@ class Follower:
         np.copyto(
             planes[..., : lattice.size], lattice.tangent_planes(nodes), where=self._reached[:-1]
         )
-        self._tables = jax.device_put((planes, self._known.frame))
-        self._single = jax.device_get((self._system, self._tables)) if single else None
+        self._table = planes, self._known.frame
+        self._quick = self._finisher(reports[0], self._table, self._plan._replace(single=single))
+
+    @property
+    def lanes(self) -> int:
+        """The points of a chunk."""
+        if not self._quick.is_native:
+            return self._plan.lanes
+        return min(_VECTOR_CHUNK // (len(self._known.x) ** 2 + 16), max(self.grid.size // 8, 256))
 
     def _level(self, x: np.ndarray) -> np.ndarray:
         """Planes with no slope."""
         return np.pad(x[None], [(0, len(self.grid.names)), (0, 0), (0, 0)])
 
     def _carry(self, sources: np.ndarray, targets: np.ndarray) -> tuple[Root, np.ndarray]:
-        starts = _columns(self._known, sources)
-        return in_chunks(
-            _carry, [self.grid.names], [self._system], self._patient_lanes, starts, targets
-        )
+        return self._carrier(np.zeros_like(sources), (_columns(self._known, sources), targets))
 
-    def _finish(self, shared: Any, nodes: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
-        return in_chunks(
-            _finish,
-            [self._report, self._unrolled, self.grid.names],
-            shared,
-            self.lanes,
-            nodes,
-            targets,
-        )
+    def _finisher(self, report: Report, table: Any, plan: Plan) -> PointKernel:
+        static = report, self.grid.names
+        return PointKernel(_finish, static, self._system, table, self._known.values, plan)
 
     def _spread(self) -> None:
         edges = self.lattice.edges()
@@ -171,35 +157,38 @@ class Follower:
 
     def work(self, chunk: Chunk) -> dict[str, np.ndarray]:
         targets, nodes = chunk.values(), self.lattice.nearest(chunk)
-        exact = self._system, self._tables
-        with nullcontext() if self._single is None else jax.enable_x64(False):
-            fields = self._finish(self._single or exact, nodes, targets)
-        if not fields["status"].any():
-            return fields | {"ok": fields["status"] == Code.OK}
-        fields = {name: np.array(values) for name, values in fields.items()}
+        fields = self._quick(nodes, targets)
+        if not fields["ok"].all():
+            fields = {name: np.require(values, requirements="W") for name, values in fields.items()}
+            self._mend(chunk, fields, targets, nodes)
+        if self._single:
+            return {k: v.astype(np.float32) if v.dtype == float else v for k, v in fields.items()}
+        return fields
 
-        def redo(places: np.ndarray, shared: Any, columns: np.ndarray) -> None:
-            for name, values in self._finish(shared, columns, targets[:, places]).items():
-                fields[name][places] = values
+    def _mend(
+        self, chunk: Chunk, fields: dict[str, np.ndarray], targets: np.ndarray, nodes: np.ndarray
+    ) -> None:
+        """Do again the points that failed for want of precision, or of a nearer start."""
 
-        if self._single is not None:
-            (close,) = np.nonzero(fields["status"])
-            redo(close, exact, nodes[close])
-        (lost,) = np.nonzero(fields["status"] == Code.BRANCH_LOST)
+        def redo(places: np.ndarray, table: Any, columns: np.ndarray, first_report: int) -> None:
+            for index, report in enumerate(self._reports[first_report:], first_report):
+                if len(places):
+                    plan = Plan(min(self._plan.lanes, 256)) if index else self._plan
+                    found = self._finisher(report, table, plan)(columns, targets[:, places])
+                    for name, values in found.items():
+                        fields[name][places] = values
+                    undecided = found["status"] == Code.UNDECIDED
+                    places, columns = places[undecided], columns[undecided]
+
+        rough, status = self._single and not self._quick.is_native, fields["status"]
+        (close,) = np.nonzero(status != Code.OK if rough else status == Code.UNDECIDED)
+        redo(close, self._table, nodes[close], 0 if rough else 1)
+        (lost,) = np.nonzero(status == Code.BRANCH_LOST)
         found, roots = self._approach(chunk.indices(lost))
         for first in range(0, len(found), NODES + 1):
-            columns = np.arange(len(found))[first : first + NODES + 1]
-            x, frame = _columns(roots, np.resize(found[columns], NODES + 1))
-            table = self._level(x), frame
-            redo(
-                lost[found[columns]],
-                (self._system, jax.device_put(table)),
-                (columns - first).astype(np.int32),
-            )
-        ok = fields["status"] == Code.OK
-        for name in fields.keys() - {"status"}:
-            fields[name][~ok] = False if fields[name].dtype == bool else np.nan
-        return fields | {"ok": ok}
+            some = found[first : first + NODES + 1]
+            x, frame = _columns(roots, np.resize(some, NODES + 1))
+            redo(lost[some], (self._level(x), frame), np.arange(len(some)), 0)
 
     def _approach(self, indices: Sequence[np.ndarray]) -> tuple[np.ndarray, Any]:
         """Which points can be reached from the corners of their cells, and the roots at all."""

@@ -1,37 +1,43 @@
 """Maps of one equilibrium's stability, and of one Hopf point, over a grid."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from dynax.bifurcations.hopf import HopfSystem, is_complex_pair
 from dynax.bifurcations.locate import search, starting_values
 from dynax.equilibria.single import settle
-from dynax.equilibria.survey import equilibrium_states, has_region, layout
+from dynax.equilibria.survey import has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
-from dynax.model.level_set import pinned
+from dynax.model.level_set import added_eigenvalue, pinned, pinned_for_survey
 from dynax.model.model import Model, at
 from dynax.normal_forms.lyapunov import resonant_coefficients
 from dynax.numerics.arrays import Array
-from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.graded import DOUBTFUL, graded_growth
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude
-from dynax.numerics.rounding import epsilon
+from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code, first_failure
 from dynax.scans.driver import Scan, single_precision
 from dynax.scans.following import Follower, Report, Seed
 from dynax.scans.grid import Chunk, Grid
 from dynax.scans.lattice import Lattice
+from dynax.scans.starts import default_states, rescaled
 
 if TYPE_CHECKING:
     import xarray
+
+_BLOCK = 1 << 18  # the most points that are stored at once
+_CLEAR_IN_SINGLE = 1e-3  # of the largest eigenvalue. Below it, float32 may have the wrong sign.
 
 
 def stability_map(
@@ -51,11 +57,11 @@ def stability_map(
         A 1-D array of values for each parameter that varies.
     guess
         A state near the equilibrium at the model's own parameters, or an earlier result. By
-        default the interior equilibrium, and of several the one nearest `model.initial`.
+        default the interior equilibrium: the one near `model.initial`, or where its orbit settles.
     store
         A path that ends in .zarr. The result streams there, and a scan that was stopped resumes.
     dtype
-        With float32, points that fail or are too close to call are redone in float64.
+        That of the result. Where the work is in float32 too, close calls are redone in float64.
     progress
         Whether to show a bar; by default, on a terminal.
 
@@ -72,8 +78,9 @@ def stability_map(
     """
     points = Grid(model, grid)
     names = [*model.states, "growth_rate", "stable"]
+    reports = _stability, _graded_stability
     return _followed(
-        "stability_map", points, guess, names, _equilibrium_seed, _stability, store, dtype, progress
+        "stability_map", points, guess, names, _equilibrium_seed, reports, store, dtype, progress
     )
 
 
@@ -109,7 +116,7 @@ def hopf_map(
     points.model = at(model, free, starting_values(model, free, guess))
     names = [*free, *model.states, "frequency", "l1"]
     return _followed(
-        "hopf_map", points, guess, names, partial(_hopf_seed, free), _hopf, store, dtype, progress
+        "hopf_map", points, guess, names, partial(_hopf_seed, free), [_hopf], store, dtype, progress
     )
 
 
@@ -119,7 +126,7 @@ def _followed(
     guess: Any,
     names: list[str],
     seed_from: Callable[[Model, Any], Seed],
-    report: Report,
+    reports: Sequence[Report],
     store: Any,
     dtype: Any,
     progress: bool | None,
@@ -128,21 +135,13 @@ def _followed(
     single, origin = single_precision(dtype), starting_values(grid.model, grid.names, guess)
     scan = Scan(grid, analysis, [names, given, origin, single], store, progress)
     scan.require_room([*names, "ok", "status"], np.dtype(dtype).itemsize * len(names) + 2)
-    grid.model = pinned(grid.model, given)
-    lattice, follower = Lattice(grid), None
-    for values in [origin, *lattice.samples()]:
-        model = at(grid.model, grid.names, values)
-        for state in _interior_states(model) if given is None else [given]:
-            seed = seed_from(model, state)
-            if int(seed.root.code) != Code.OK:
-                continue
-            follower = Follower(grid, lattice, seed, report, single)
-            # A guess names its branch, even one that turns out not to exist on this grid.
-            if follower.any_ok or given is not None:
-                break
-        else:
-            continue
-        break
+    with np.errstate(all="ignore"):
+        grid.model = jax.device_get(grid.model)
+        generic = at(grid.model, grid.names, [axis.mean() for axis in grid.axes])
+        if (anchor := given if generic.initial is None else generic.initial) is not None:
+            held = pinned_for_survey(pinned(generic, anchor), grid.names, layout(generic)[0])
+            grid.model = at(held, grid.names, [grid.model.params[name] for name in grid.names])
+        follower = _follower(grid, given, origin, seed_from, reports, single)
 
     def work(chunk: Chunk) -> dict[str, np.ndarray]:
         if follower is None:
@@ -153,50 +152,74 @@ def _followed(
             fields = follower.work(chunk)
         return {name: fields[name] for name in [*names, "ok", "status"]}
 
-    return scan.run(work, 16384 if follower is None else follower.lanes, per_block=16)
+    lanes = 16384 if follower is None else follower.lanes
+    return scan.run(work, lanes, per_block=min(16, _BLOCK // lanes))
 
 
-def _interior_states(model: Model) -> Iterator[np.ndarray]:
-    """The equilibria with no extinct state, the one near `initial` first."""
-    scale, faces = map(np.asarray, layout(model))
-    if model.initial is not None:
-        root = _equilibrium_seed(model, model.initial).root
-        if int(root.code) == Code.OK and np.asarray(root.x)[faces].all():
-            yield np.asarray(root.x)
-    states = [state for state in equilibrium_states(model)[0] if state[faces].all()]
-    if model.initial is not None:
-        states.sort(key=lambda state: np.linalg.norm((state - model.initial) / scale))
-    yield from states
+def _follower(
+    grid: Grid,
+    given: np.ndarray | None,
+    origin: np.ndarray,
+    seed_from: Callable[[Model, Any], Seed],
+    reports: Sequence[Report],
+    single: bool,
+) -> Follower | None:
+    """From the model's own parameters, or else from some of the grid's."""
+    lattice, follower = Lattice(grid), None
+    for interior, values in product(
+        [True, False][: 1 + (given is None)], [origin, *lattice.samples()]
+    ):
+        model = at(grid.model, grid.names, values)
+        for state in default_states(model, interior) if given is None else [np.asarray(given)]:
+            seed = seed_from(rescaled(model, state), state)
+            if seed.root.code == Code.OK:
+                follower = Follower(grid, lattice, seed, reports, single)
+                # A guess names its branch, even one that turns out not to exist on this grid.
+                if follower.any_ok or given is not None:
+                    return follower
+    return follower
 
 
-@quick_jit()
 def _equilibrium_seed(model: Model, state: Array) -> Seed:
     root = settle(model, state)
     return Seed(EquilibriumSystem(model, living(model, root.x)), root)
 
 
-@quick_jit(0)
 def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
     system = HopfSystem(model, living(model, state), free)
-    return Seed(system, search(system, jnp.append(state, model.params[free[0]])))
+    return Seed(system, search(system, np.append(state, model.params[free[0]])))
 
 
-def _is_clear(value: Array, size: Array) -> tuple[Any, Code]:
-    """Single precision leaves the sign of a value this small to double."""
-    trusted = value.dtype != jnp.float32 or jnp.abs(value) > 1e-3 * size
-    return trusted, Code.UNDECIDED
+def _is_clear(value: Array, size: Array, share: float) -> tuple[Any, Code]:
+    """Whether rounding leaves the sign of a value, which is to be this share of a size."""
+    share = _CLEAR_IN_SINGLE if value.dtype == jnp.float32 else share
+    return jnp.abs(value) >= share * size, Code.UNDECIDED
+
+
+def _with_growth(
+    system: EquilibriumSystem, state: Array, growth: Array, stable: Array, *checks: tuple[Any, Code]
+) -> tuple[Fields, Array]:
+    fields = dict(zip(system.model.states, state)) | {"growth_rate": growth, "stable": stable}
+    return fields, first_failure(
+        (jnp.isfinite(growth), Code.NOT_FINITE),
+        (~lies_on_kink(system.model, state, 1), Code.NOT_SMOOTH),
+        *checks,
+    )
 
 
 def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
     values = eigenvalues(system.own_jacobian(state))
     growth = values.real.max()
-    stable = growth < -30 * epsilon() * magnitude(values).max()
-    fields = dict(zip(system.model.states, state)) | {"growth_rate": growth, "stable": stable}
-    return fields, first_failure(
-        (jnp.isfinite(growth), Code.NOT_FINITE),
-        (~lies_on_kink(system.model, state, 1), Code.NOT_SMOOTH),
-        _is_clear(growth, magnitude(values).max()),
-    )
+    clear = _is_clear(growth, magnitude(values).max(), DOUBTFUL)
+    return _with_growth(system, state, growth, growth < 0, clear)
+
+
+def _graded_stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
+    """For a growth rate that is tiny beside the largest eigenvalue."""
+    # Restricting to a level set would subtract fast rates from slow ones.
+    field, added = system.field(state), added_eigenvalue(system.model)
+    growth, error = graded_growth(field.jacobian(state), field.jacobian_rounding(state), added)
+    return _with_growth(system, state, growth, growth < -ROUNDING_MARGIN * error)
 
 
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
@@ -208,5 +231,5 @@ def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
         (is_complex_pair(mode.right, mode.left) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
         (~lies_on_kink(model, state), Code.NOT_SMOOTH),
-        _is_clear(c1.real, 10 * jnp.asarray(magnitude(c1))),
+        _is_clear(c1.real, 10 * jnp.asarray(magnitude(c1)), 0),
     )

@@ -1,23 +1,20 @@
 """How many equilibria there are, and how many are stable, over a grid."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from jax import Array
 
 from dynax.equilibria.multistart import Resolution, seed_batches, solve_seeds
 from dynax.equilibria.survey import has_region, layout
 from dynax.model.kinks import lies_on_kink
-from dynax.model.level_set import pinned, restricted_jacobian
-from dynax.model.model import Model, at
-from dynax.numerics.compiling import quick_jit
+from dynax.model.level_set import pinned, restricted
+from dynax.model.model import Model, at, rates_kernel
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import magnitude
-from dynax.numerics.rounding import epsilon
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code
-from dynax.scans.devices import in_chunks
+from dynax.scans.backends import MANY_POINTS, Plan, PointKernel
 from dynax.scans.driver import Scan
 from dynax.scans.grid import Chunk, Grid
 
@@ -56,23 +53,12 @@ def regime_map(
     return scan.run(_in_tiles, _TILE, per_block=1)
 
 
-@quick_jit(0, optimise=True)
-def _solve(
-    names: tuple[str, ...], model: Model, values: Array, seeds: Array, divided: Array
-) -> Any:
-    def one(values: Array, seed: Array, divided: Array) -> Any:
-        here = at(model, names, values)
-        state, error, converged = solve_seeds(model, names, values, seed, divided)
-        spectrum = eigenvalues(restricted_jacobian(here, state))
-        return (
-            state,
-            error,
-            converged,
-            (spectrum.real.max() < -30 * epsilon() * magnitude(spectrum).max())
-            & ~lies_on_kink(here, state, 1),
-        )
-
-    return jax.vmap(one, -1, -1)(values, seeds, divided)
+def _solve(names: tuple[str, ...], model: Model, _: None, own: tuple[Array, Array, Array]) -> Any:
+    here = at(model, names, own[0])
+    state, error, converged = solve_seeds(model, names, *own)
+    spectrum = eigenvalues(restricted(here, rates_kernel(here).jacobian(state)))
+    stable = spectrum.real.max() < -ROUNDING_MARGIN * epsilon() * magnitude(spectrum).max()
+    return state, error, converged, stable & ~lies_on_kink(here, state, 1)
 
 
 class _Roots:
@@ -137,9 +123,10 @@ def _count(chunk: Chunk) -> dict[str, np.ndarray]:
     points = np.repeat(np.arange(count), starts)
     seeds = pool[np.random.default_rng(0).integers(len(pool), size=len(points))]
     strides = np.cumprod([1, *grid.shape[:0:-1]])
-    solve = partial(in_chunks, _solve, [grid.names], [grid.model], 512)
+    like, plan = (values, seeds.T, seeds.T != 0), Plan(512, grid.size * starts >= MANY_POINTS)
+    solve = PointKernel(_solve, grid.names, grid.model, None, like, plan)
     while len(points):
-        solved = solve(values[:, points], seeds.T, (faces & (seeds != 0)).T)
+        solved = solve(0 * points, (values[:, points], seeds.T, (faces & (seeds != 0)).T))
         states, errors, converged, stable = (array.T for array in solved)
         keep = converged & roots.resolution.in_bounds(grid.model, states, errors)
         points, states = points[keep], states[keep]
