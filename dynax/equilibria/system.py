@@ -10,12 +10,12 @@ from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import added_eigenvalue, held_laws, restricted, without_added
 from dynax.model.model import Model, at, rates_kernel
 from dynax.model.region import state_scale
-from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient
+from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient, surely
 from dynax.numerics.eigenvalues import by_falling_real_part, spectrum
 from dynax.numerics.graded import DOUBTFUL, graded_eigenvalues, sampled_errors
 from dynax.numerics.implicit import Fields
 from dynax.numerics.kernels import Kernel
-from dynax.numerics.linear import magnitude
+from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import Root, System
 from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
 from dynax.numerics.status import Code, first_failure
@@ -98,6 +98,12 @@ class EquilibriumSystem(System):
 
     def linearise(self, x: Array, frame: Any) -> tuple[Array, Array]:
         return self._per_head.at(self.free_values(x)).linearise(x[: self.size], by_values=True)
+
+    def step(self, x: Array, frame: Any) -> Array:
+        if not surely(self.divided.all()):
+            return super().step(x, frame)
+        residual, jacobian = self.linearise(x, frame)  # No state needs to be held at zero.
+        return solve(jacobian, -residual)
 
     def noise(self, x: Array, frame: Any) -> Array:
         return self._per_head.at(self.free_values(x)).rounding(x[: self.size], by_values=True)

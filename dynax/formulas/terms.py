@@ -24,7 +24,7 @@ _DECADES = (0.2, 0.2, 6, -6, 20, -20)
 _DRAWS, MILD_SAMPLES = [0, 1, 2, 2, 3, 3], 2
 _SAME_DIGITS = 14  # Coefficients within a divisor or a function are the same if so many agree.
 _ROUNDINGS = 64  # A value within so many rounding errors of zero is zero.
-NUDGE, TWINS = 1e-9, 3
+NUDGE, TWINS, _DRAWN_AT_ONCE = 1e-9, 3, 128
 
 
 def kept_share(twins: np.ndarray) -> np.ndarray:
@@ -48,6 +48,7 @@ class Sampler:
 
     def __init__(self) -> None:
         self._random, self._known = np.random.default_rng(0), dict[Node, np.ndarray]()
+        self._nudges: list[np.ndarray] = []
 
     def __call__(self, nodes: Sequence[Node]) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
@@ -62,9 +63,11 @@ class Sampler:
             value = 10.0 ** (self._random.uniform(-1, 1, 4)[_DRAWS] * _DECADES)[:, None]
         else:
             value = np.float64(node.number)
-        nudges = self._random.normal(1, NUDGE, (len(_DECADES), 1 + TWINS))
-        nudges[:, 0] = 1
-        return value * nudges
+        if not self._nudges:
+            nudges = self._random.normal(1, NUDGE, (_DRAWN_AT_ONCE, len(_DECADES), 1 + TWINS))
+            nudges[..., 0] = 1
+            self._nudges = list(nudges)
+        return value * self._nudges.pop()
 
 
 def _times(first: Monomial, second: Monomial, power: int = 1) -> Monomial:
@@ -95,10 +98,9 @@ class Expansion:
 
     def __call__(self, nodes: Sequence[Node]) -> list[Terms]:
         sums = [self._cancelled(terms) for terms in carried(nodes, self._known, self._expanded)]
-        values = iter(self._sampler([c for terms in sums for c in terms.values()]))
-        return [
-            {m: c for m, c in terms.items() if not is_zero(next(values)).all()} for terms in sums
-        ]
+        values = self._sampler([c for terms in sums for c in terms.values()])
+        vanishes = iter(is_zero(np.reshape(values, (-1, len(_DECADES), 1 + TWINS))).all(axis=1))
+        return [{m: c for m, c in terms.items() if not next(vanishes)} for terms in sums]
 
     def _atom(self, key: Hashable) -> Terms:
         return {((self._atoms.setdefault(key, len(self._atoms)), 1),): self._graph.one}

@@ -18,7 +18,7 @@ from dynax.formulas.walker import Tagged
 from dynax.numerics import complex_pairs
 from dynax.numerics.complex_pairs import Pair
 from dynax.numerics.eigenvalues import eigenvalues_p, polynomial_eigenvalues
-from dynax.numerics.linear import solve_p
+from dynax.numerics.linear import LARGEST_UNROLLED, eliminate, solve_p
 from dynax.numerics.programs import kernel_p
 
 _LARGEST_POLYNOMIAL = 3  # Above this size, QR sweeps are quicker than a search for roots.
@@ -73,8 +73,11 @@ def _is_complex(variable: Any) -> bool:
 
 
 class Flattening(Lowering):
-    def __init__(self, graph: Graph, most: int) -> None:
+    """If it is `unrolled`, small solves become part of the graph."""
+
+    def __init__(self, graph: Graph, most: int, unrolled: bool) -> None:
         super().__init__(graph, most)
+        self._unrolled = unrolled
         self.stages: list[Stage] = []
 
     def inputs(self, shape: Sequence[int], is_complex: bool = False) -> Entries:
@@ -150,12 +153,22 @@ class Flattening(Lowering):
             raise Unsupported(name)
         return [*map(Pair, real, imaginary)] if isinstance(real, list) else Pair(real, imaginary)
 
+    def _inlined(self, function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
+        kinds = [complex if isinstance(x, Pair) else float for x in arguments]
+        blanks = [
+            jax.ShapeDtypeStruct(parts(x)[0].shape, jax.numpy.result_type(kind))
+            for x, kind in zip(arguments, kinds)
+        ]
+        return self.run(jax.make_jaxpr(function)(*blanks), arguments)
+
     def _called(self, name: str, sizes: tuple[int, ...], block: list[Any], places: Any) -> Table:
         results = self.graph.inputs(places.size)
         self.stages.append(Call(name, sizes, block, dict(zip(results, places.ravel().tolist()))))
         return table_of(results, places.shape)
 
     def _solved(self, matrix: Any, right: Any) -> Entries:
+        if self._unrolled and len(parts(matrix)[0]) <= LARGEST_UNROLLED:
+            return self._inlined(eliminate, [matrix, right])[0]
         if isinstance(matrix, Pair):
             doubled = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
             return Pair(*np.split(parts(self._solved(doubled, np.vstack(parts(right))))[0], 2))
@@ -176,8 +189,7 @@ class Flattening(Lowering):
             return table_of([matrix[0, 0], self.graph.zero], (2, 1))
         if len(matrix) > _LARGEST_POLYNOMIAL:
             return self._by_sweeps(matrix, self.graph.one)
-        blank = jax.ShapeDtypeStruct(matrix.shape, jax.numpy.result_type(float))
-        roots, doubtful = self.run(jax.make_jaxpr(polynomial_eigenvalues)(blank), [matrix])
+        roots, doubtful = self._inlined(polynomial_eigenvalues, [matrix])
         again = self._by_sweeps(matrix, doubtful.item())
         return elementwise(chosen, [doubtful, np.stack(parts(roots)), again])
 

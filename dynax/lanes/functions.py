@@ -96,14 +96,33 @@ def _exact_sum(a: Value, b: Value) -> tuple[Value, Value]:
     return total, b - (total - a)
 
 
-def _logarithm(x: Value) -> tuple[Value, Value]:
-    """Head and tail, to about 65 bits: of 2^k·m, it is k·ln 2 + 2·atanh((m - 1) / (m + 1))."""
+def _split(x: Value) -> tuple[Value, Value]:
+    """k and m, with x = 2^k·m and m within a factor √2 of 1."""
     subnormal = x < 2.0**-1022
     bits = _bits(subnormal.where(x * 2.0**60, x))
     # The offset carries into the exponent just when the mantissa exceeds √2.
     biased = (bits + round((2 - sqrt(2)) * 2**_MANTISSA)) >> _MANTISSA
     m = _real(bits - ((biased - _BIAS) << _MANTISSA))
     k = _real(biased | _bits(x.like(2.0**52))) - subnormal.where(2.0**52 + 60, 2.0**52) - _BIAS
+    return k, m
+
+
+def _in_domain(x: Value, logarithm: Value) -> Value:
+    special = x.equals(0).where(-inf, (x < 0).where(nan, x))
+    return ((x > 0) & (x < inf)).where(logarithm, special)
+
+
+def _log(x: Value) -> Value:
+    """Of 2^k·m, it is k·ln 2 + 2·atanh((m - 1) / (m + 1))."""
+    k, m = _split(x)
+    s = (top := m - 1) / (m + 1)
+    higher = (square := s * s) * _polynomial(square, [2 / 3, *_ATANH_TERMS[:-2]])
+    return _in_domain(x, k.fma(_LN2_HEAD, top + s.fma(higher - top, k * _LN2_TAIL)))
+
+
+def _long_log(x: Value) -> tuple[Value, Value]:
+    """Head and tail, to about 65 bits."""
+    k, m = _split(x)
     top, bottom = m - 1, m + 1
     s = top * (inverse := 1 / bottom)
     s_tail = (-s).fma(m - (bottom - 1), (-s).fma(bottom, top)) * inverse
@@ -116,18 +135,17 @@ def _logarithm(x: Value) -> tuple[Value, Value]:
     head, lost = _exact_sum(k * _LN2_HEAD, 2 * s)
     head, also_lost = _exact_sum(head, cubic)
     head, tail = _exact_sum(head, k.fma(_LN2_TAIL, s_tail.fma(2, tail) + lost + also_lost) + higher)
-    special = x.equals(0).where(-inf, (x < 0).where(nan, x))
-    return ((x > 0) & (x < inf)).where(head, special), tail
+    return _in_domain(x, head), tail
 
 
 def _log1p(x: Value) -> Value:
     whole = x + 1
     lost = (x - (whole - 1)) / whole
-    return (_logarithm(whole)[0] + (abs(lost) < 1).where(lost, 0)).intrinsic("copysign", x)
+    return (_log(whole) + (abs(lost) < 1).where(lost, 0)).intrinsic("copysign", x)
 
 
 def _pow(x: Value, y: Value) -> Value:
-    head, tail = _logarithm(abs(x))
+    head, tail = _long_log(abs(x))
     exponent = y * head
     lost = (abs(exponent) < 750).where(y.fma(tail, y.fma(head, -exponent)), 0)
     size = abs(x).equals(1).where(1, _exp(exponent, lost))
@@ -142,10 +160,14 @@ def _intrinsic(name: str) -> Callable[[Value], Value]:
     return lambda x: x.intrinsic(name)
 
 
-# LLVM may round a product and a sum of these as one. The others count on each rounding.
-_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-_VECTORISED: dict[str, Callable[..., Value]] = {
+# LLVM may merge these. The others count on each rounding.
+_ARITHMETIC = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
     "div": operator.truediv,
+}
+_VECTORISED: dict[str, Callable[..., Value]] = {
     "neg": operator.neg,
     "abs": abs,
     "times": lambda a, b: b.equals(0).where(0, a * b),
@@ -158,7 +180,7 @@ _VECTORISED: dict[str, Callable[..., Value]] = {
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint")},
     "exp": _exp,
     "expm1": _expm1,
-    "log": lambda x: _logarithm(x)[0],
+    "log": _log,
     "log1p": _log1p,
     "pow": _pow,
     "tanh": _tanh,

@@ -60,7 +60,7 @@ class _Compiled:
     def __init__(
         self, function: Callable[..., Any], groups: Sequence[Sequence[_Leaf]], many: bool
     ) -> None:
-        flattening = Flattening(Graph(), _MOST_NODES)
+        flattening = Flattening(Graph(), _MOST_NODES, many)
         varied = [[leaf for leaf in group if leaf.flags is None] for group in groups]
         blanks = [[jax.ShapeDtypeStruct(x.shape, x.dtype) for x in group] for group in varied]
         with kernels_as_calls(True):
@@ -147,20 +147,20 @@ class VectorLoop:
         code = _compiled(function, static, structures, groups, many, epsilon())
         return None if code is None else cls(code, numbers, others[0])
 
-    def __call__(self, columns: np.ndarray, own: Any) -> Any:
+    def __call__(self, columns: np.ndarray, own: Any, room: Any = None) -> Any:
+        """`room` may offer an array for each result, which is filled if it fits."""
         count, code = len(columns), self._code
         if count and not 0 <= columns.min() <= columns.max() < len(self._table):
             raise IndexError("A point picks a column that the table lacks.")
         given, columns = _rows(jax.tree.leaves(own), count), np.ascontiguousarray(columns, np.int32)
-        if (room := max(count, width())) > count:
-            given, columns = (
-                np.pad(given, [(0, 0), (0, room - count)], "edge"),
-                np.resize(columns, room),
-            )
-        results = [_blank(result, room) for result in code.results]
+        if (padded := max(count, width())) > count:
+            given = np.pad(given, [(0, 0), (0, padded - count)], "edge")
+            columns = np.resize(columns, padded)
+        offered = [None] * len(code.results) if room is None else code.structure.flatten_up_to(room)
+        results = [_array_for(*each, padded) for each in zip(code.results, offered)]
         frame = _aligned(self._frame.nbytes)
         frame[:] = self._frame
-        code.run(frame, code.tape, room, self._table, columns, given, *results)
+        code.run(frame, code.tape, padded, self._table, columns, given, *results)
         leaves = [
             (x[0] + 1j * x[1] if result.dtype.kind == "c" else x)[..., :count]
             for x, result in zip(results, code.results)
@@ -168,7 +168,10 @@ class VectorLoop:
         return jax.tree.unflatten(code.structure, leaves)
 
 
-def _blank(result: jax.ShapeDtypeStruct, count: int) -> np.ndarray:
+def _array_for(result: jax.ShapeDtypeStruct, offered: np.ndarray | None, count: int) -> np.ndarray:
     if jnp.issubdtype(result.dtype, jnp.complexfloating):
         return np.empty((2, *result.shape, count), np.finfo(result.dtype).dtype)
-    return np.empty((*result.shape, count), result.dtype)
+    wanted = (*result.shape, count), result.dtype
+    if offered is not None and (offered.shape, offered.dtype) == wanted and offered.flags.carray:
+        return offered
+    return np.empty(*wanted)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dynax.numerics.arrays import select
-from dynax.numerics.newton import Root, System, newton_step
+from dynax.numerics.newton import Root, System
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
@@ -23,7 +23,7 @@ def correct(system: System, x: Array, frame: Any) -> Root:
     def iterate(state: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
         x, frame, squared, _ = state
         frame = system.refresh(x, frame)
-        step = newton_step(x, *system.linearise(x, frame))
+        step = system.step(x, frame)
         return x + step, frame, ((weights * step) ** 2).sum(), squared
 
     def converged(squared: Array, previous: Array) -> Array:
@@ -61,7 +61,7 @@ def follow(path: Callable[[Array], System], x: Array, frame: Any) -> Root:
         system = path(position)
         x, frame = old.trial
         frame = system.refresh(x, frame)
-        step = newton_step(x, *system.linearise(x, frame))
+        step = system.step(x, frame)
         scale = system.scale(x)
         length = (jnp.abs(step) / (jnp.abs(x) + 0.02 * scale)).max()
         precise = (abs(step) <= epsilon() ** 0.5 * (abs(x) + 1e-5 * scale)).all()

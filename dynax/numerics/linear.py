@@ -20,7 +20,7 @@ from scipy.linalg import lapack
 from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.dual import Dual, solved
 
-_LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
+LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
 _CLEARLY = 1.0123456789
 
 
@@ -169,7 +169,7 @@ def _reciprocal(values: Array) -> Array:
 def _solve(matrix: Array, right: Array) -> Array:
     if matrix.ndim == 2:
         return _solve_one(matrix, right)
-    if len(matrix) <= _LARGEST_UNROLLED:
+    if len(matrix) <= LARGEST_UNROLLED:
         return eliminate(matrix, right)
     if len(matrix) <= _LARGEST_LOOPED:
         return _eliminate_in_loop(matrix, right)

@@ -63,6 +63,10 @@ class System(Tree):
         """The residual and its Jacobian."""
         return linearised(lambda x: self.residual(x, frame), x)
 
+    def step(self, x: Array, frame: Any) -> Array:
+        """Newton's, undamped."""
+        return newton_step(x, *self.linearise(x, frame))
+
 
 class Root(NamedTuple):
     x: Array

@@ -143,7 +143,9 @@ class Program:
 
     def tape(self, chain: Chain) -> native.Tape:
         if chain not in self._tapes:
-            inputs, outputs = self._derived.get(chain) or self._derive(chain)
+            # A vector loop may want the Jacobian too. Other graphs would only take up memory.
+            kept = chain in self._derived or [*map(type, chain)] == [Jacobian]
+            inputs, outputs = self.derived(chain) if kept else self._derive(chain)
             self._tapes[chain] = native.Tape(inputs, self.shared, outputs)
         return self._tapes[chain]
 

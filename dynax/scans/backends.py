@@ -73,9 +73,9 @@ class PointKernel:
         """A vector loop always works in float64."""
         return self._loop is not None
 
-    def __call__(self, columns: np.ndarray, own: Any) -> Any:
+    def __call__(self, columns: np.ndarray, own: Any, room: Any = None) -> Any:
         if self._loop is not None:
-            return self._loop(columns, own)
+            return self._loop(columns, own, room)
         lanes, many, unrolled, single = self._plan
         kernel = _quickly_run if many or unrolled else _quickly_compiled
         with jax.enable_x64(jax.config.jax_enable_x64 and not single):  # type: ignore[attr-defined]

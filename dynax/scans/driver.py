@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import psutil
 
+from dynax.formulas.graph import without_collection
 from dynax.model.level_set import held_totals
 from dynax.numerics.status import Code
 from dynax.progress import progress_bar
@@ -94,6 +95,10 @@ class Scan:
             self._exchange(blocks)
         return self._dataset().assign_attrs(attributes)
 
+    def room(self, chunk: Chunk) -> dict[str, np.ndarray]:
+        """Where this chunk's results will be kept in memory, once the first are there."""
+        return {name: values[chunk.start : chunk.stop] for name, values in self._results.items()}
+
     def _keep(self, chunk: Chunk, fields: Mapping[str, np.ndarray]) -> None:
         for name, values in fields.items():
             if name not in self._results:
@@ -126,7 +131,8 @@ class Scan:
         }
 
     def _dataset(self) -> "xarray.Dataset":
-        import xarray
+        with without_collection():  # It takes a third of the import.
+            import xarray
 
         grid = self.grid
         variables = {

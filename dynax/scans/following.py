@@ -24,7 +24,7 @@ from dynax.scans.backends import MANY_POINTS, Plan, PointKernel
 from dynax.scans.grid import Chunk, Grid
 from dynax.scans.lattice import NODES, Lattice
 
-_VECTOR_CHUNK = 1 << 21  # points times (states² + 16): some milliseconds, and at most some tenths
+_VECTOR_CHUNK = 1 << 20  # points times (states² + 16): some milliseconds, and at most some tenths
 
 # Gives the variables of the scan at a root, and a status code.
 Report = Callable[[Any, Array, Any], tuple[Fields, Array]]
@@ -155,9 +155,10 @@ class Follower:
             untried[frontier] = False
             sources, nodes = edges[:, frontier]
 
-    def work(self, chunk: Chunk) -> dict[str, np.ndarray]:
+    def work(self, chunk: Chunk, room: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The results may be written straight into `room`."""
         targets, nodes = chunk.values(), self.lattice.nearest(chunk)
-        fields = self._quick(nodes, targets)
+        fields = self._quick(nodes, targets, room or None)
         if not fields["ok"].all():
             fields = {name: np.require(values, requirements="W") for name, values in fields.items()}
             self._mend(chunk, fields, targets, nodes)

@@ -14,6 +14,7 @@ from dynax.bifurcations.locate import search, starting_values
 from dynax.equilibria.single import settle
 from dynax.equilibria.survey import has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.formulas.graph import without_collection
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
@@ -135,7 +136,7 @@ def _followed(
     single, origin = single_precision(dtype), starting_values(grid.model, grid.names, guess)
     scan = Scan(grid, analysis, [names, given, origin, single], store, progress)
     scan.require_room([*names, "ok", "status"], np.dtype(dtype).itemsize * len(names) + 2)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), without_collection():
         grid.model = jax.device_get(grid.model)
         generic = at(grid.model, grid.names, [axis.mean() for axis in grid.axes])
         if (anchor := given if generic.initial is None else generic.initial) is not None:
@@ -149,7 +150,7 @@ def _followed(
             status = np.full(len(chunk), Code.NO_START, np.int8)
             fields |= {"stable": status == Code.OK, "ok": status == Code.OK, "status": status}
         else:
-            fields = follower.work(chunk)
+            fields = follower.work(chunk, scan.room(chunk))
         return {name: fields[name] for name in [*names, "ok", "status"]}
 
     lanes = 16384 if follower is None else follower.lanes
