@@ -2,50 +2,53 @@
 
 import os
 
-import jax
+from dynax.garbage import without_collection
 
-from dynax import catalog
-from dynax.bifurcations.bautin import Bautin, find_bautin
-from dynax.bifurcations.bogdanov_takens import BogdanovTakens, find_bogdanov_takens
-from dynax.bifurcations.branch_point import BranchPoint, find_branch_point
-from dynax.bifurcations.cusp import Cusp, find_cusp
-from dynax.bifurcations.double_hopf import DoubleHopf, find_double_hopf
-from dynax.bifurcations.fold import Fold, find_fold
-from dynax.bifurcations.hopf import Hopf, find_hopf
-from dynax.bifurcations.simultaneous import find_simultaneous
-from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
-from dynax.cycles.cycle import Cycle
-from dynax.cycles.find import find_cycle
-from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
-from dynax.diagrams.gaps import Gap
-from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
-from dynax.equilibria.index import poincare_index
-from dynax.equilibria.single import Equilibrium, find_equilibrium
-from dynax.equilibria.survey import equilibria
-from dynax.interface.diagram import diagram
-from dynax.interface.results import Branch, Diagram
-from dynax.interface.saving import load, save
-from dynax.model.memory import Memory
-from dynax.model.model import Model
-from dynax.normal_forms.centre_manifolds import CentreManifold, centre_manifold
-from dynax.normal_forms.lyapunov import lyapunov_coefficients
-from dynax.numerics.status import Status
-from dynax.orbits.exponents import lyapunov_exponents
-from dynax.orbits.simulation import Trajectory, simulate
-from dynax.perturbation.averaged import Averaged, averaging
-from dynax.perturbation.melnikov_function import Melnikov, melnikov
-from dynax.perturbation.polar import StandardForm, standard_form
-from dynax.plots.maps import plot_map
-from dynax.plots.portrait import plot_portrait
-from dynax.scans.attractors import attractor_map, local_maxima
-from dynax.scans.custom import scan
-from dynax.scans.maps import hopf_map, stability_map
-from dynax.scans.regimes import regime_map
-from dynax.search.box import search_bifurcations
-from dynax.search.nearest import nearest_bifurcation
-from dynax.search.optimization import Optimum, optimize
-from dynax.search.sensitivities import Sensitivity, sensitivity
-from dynax.version import __version__
+with without_collection():
+    import jax
+
+    from dynax import catalog
+    from dynax.bifurcations.bautin import Bautin, find_bautin
+    from dynax.bifurcations.bogdanov_takens import BogdanovTakens, find_bogdanov_takens
+    from dynax.bifurcations.branch_point import BranchPoint, find_branch_point
+    from dynax.bifurcations.cusp import Cusp, find_cusp
+    from dynax.bifurcations.double_hopf import DoubleHopf, find_double_hopf
+    from dynax.bifurcations.fold import Fold, find_fold
+    from dynax.bifurcations.hopf import Hopf, find_hopf
+    from dynax.bifurcations.simultaneous import find_simultaneous
+    from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
+    from dynax.cycles.cycle import Cycle
+    from dynax.cycles.find import find_cycle
+    from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
+    from dynax.diagrams.gaps import Gap
+    from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
+    from dynax.equilibria.index import poincare_index
+    from dynax.equilibria.single import Equilibrium, find_equilibrium
+    from dynax.equilibria.survey import equilibria
+    from dynax.interface.diagram import diagram
+    from dynax.interface.results import Branch, Diagram
+    from dynax.interface.saving import load, save
+    from dynax.model.memory import Memory
+    from dynax.model.model import Model
+    from dynax.normal_forms.centre_manifolds import CentreManifold, centre_manifold
+    from dynax.normal_forms.lyapunov import lyapunov_coefficients
+    from dynax.numerics.status import Status
+    from dynax.orbits.exponents import lyapunov_exponents
+    from dynax.orbits.simulation import Trajectory, simulate
+    from dynax.perturbation.averaged import Averaged, averaging
+    from dynax.perturbation.melnikov_function import Melnikov, melnikov
+    from dynax.perturbation.polar import StandardForm, standard_form
+    from dynax.plots.maps import plot_map
+    from dynax.plots.portrait import plot_portrait
+    from dynax.scans.attractors import attractor_map, local_maxima
+    from dynax.scans.custom import scan
+    from dynax.scans.maps import hopf_map, stability_map
+    from dynax.scans.regimes import regime_map
+    from dynax.search.box import search_bifurcations
+    from dynax.search.nearest import nearest_bifurcation
+    from dynax.search.optimization import Optimum, optimize
+    from dynax.search.sensitivities import Sensitivity, sensitivity
+    from dynax.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)

@@ -45,7 +45,7 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     # Tracing makes millions of objects, and recording where each came from serves only a debugger.
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     cache.use_default_folder()
     if os.environ.get("DYNAX_DISTRIBUTED"):

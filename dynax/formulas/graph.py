@@ -1,6 +1,5 @@
 """A formula as a graph of operations on scalars, in which each distinct expression stands once."""
 
-import gc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
@@ -148,18 +147,6 @@ class Graph:
             )
         half = first.then("pow", exponent // 2)
         return half * half * first if exponent % 2 else half * half
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Python would search all of JAX's objects for garbage, each time that a graph has grown."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def combined(operation: str, nodes: Sequence[Node]) -> Node:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
-from scipy.sparse import csgraph
 
 from dynax.formulas.graph import Graph, Node
 from dynax.formulas.lowering import Lowering, Table, chosen, elementwise, table_of
@@ -196,8 +195,8 @@ class Flattening(Lowering):
     def _eigenvalues(self, matrix: Table) -> Pair:
         """Those of each group of states that all act on one another."""
         linked = np.array([node.number != 0 for node in matrix.flat]).reshape(matrix.shape)
-        count, groups = csgraph.connected_components(linked, connection="strong")
-        blocks = [matrix[np.ix_(groups == k, groups == k)] for k in range(count)]
+        reached = np.linalg.matrix_power(linked | np.eye(len(matrix), dtype=bool), len(matrix))
+        blocks = [matrix[np.ix_(group, group)] for group in np.unique(reached & reached.T, axis=0)]
         return Pair(*np.hstack([*map(self._of_block, blocks)]))
 
     def _loop(self, options: dict[str, Any], tables: list[Entries]) -> list[Entries]:

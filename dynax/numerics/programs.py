@@ -13,6 +13,7 @@ from jax.interpreters import ad, batching
 from dynax.formulas import derivatives, native
 from dynax.formulas.graph import Graph, Node, carried, is_transparent
 from dynax.formulas.lowering import TooLarge, lowered, table_of
+from dynax.garbage import without_collection
 from dynax.numerics.rounding import epsilon, rounding_error
 from dynax.numerics.taylor import taylor
 
@@ -145,8 +146,9 @@ class Program:
         if chain not in self._tapes:
             # A vector loop may want the Jacobian too. Other graphs would only take up memory.
             kept = chain in self._derived or [*map(type, chain)] == [Jacobian]
-            inputs, outputs = self.derived(chain) if kept else self._derive(chain)
-            self._tapes[chain] = native.Tape(inputs, self.shared, outputs)
+            with without_collection():
+                inputs, outputs = self.derived(chain) if kept else self._derive(chain)
+                self._tapes[chain] = native.Tape(inputs, self.shared, outputs)
         return self._tapes[chain]
 
     def inlined(self, chain: Chain, own: Nodes, shared: Nodes) -> Nodes:

@@ -2,16 +2,25 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import numpy as np
 
-from dynax.bifurcations.hopf import find_hopf
+from dynax.bifurcations.hopf import HopfSystem
+from dynax.bifurcations.locate import off_kinks, point_at, search
+from dynax.model.faces import living
+from dynax.model.level_set import pinned
 from dynax.model.model import Model
 from dynax.model.paths import PLACE, along_lines, on_line
+from dynax.normal_forms.lyapunov import resonant_coefficients
+from dynax.numerics.eigenvalues import eigenvalues
+from dynax.numerics.newton import newton
+from dynax.numerics.status import Code
 
 if TYPE_CHECKING:
     import xarray
 
-_SAMPLES = 100
+_SAMPLES, _QUICK_STEPS = 50, 8
+_CLEAR = 1e-3  # Above this share of |c1|, the sign of Re c1 needs no bound on its error.
 
 
 class Boundary(NamedTuple):
@@ -35,6 +44,24 @@ def _zero_lines(growth: np.ndarray) -> list[np.ndarray]:
     return list(contour_generator(z=np.ma.masked_invalid(growth.T), corner_mask=False).lines(0.0))  # type: ignore[arg-type]
 
 
+@np.errstate(all="ignore")
+def _criticality(line: Model, state: np.ndarray) -> str:
+    """Of the Hopf point between the places 1 and 2, if it is what makes the state unstable."""
+    system, guess = HopfSystem(line, living(line, state), (PLACE,)), np.append(state, 1.0)
+    root = system.screen(newton(system, *system.begin(guess, 0), max_steps=_QUICK_STEPS))
+    if root.code != Code.OK or not 0.9 <= root.x[-2] <= 2.1:
+        root = search(system, guess)
+    x, frame = root[:2]
+    if off_kinks(system, root).code != Code.OK or not 0.9 <= x[-2] <= 2.1:
+        return "failed"
+    if not eigenvalues(system.own_jacobian(x)).real.max() <= 1e-6 * x[-1]:
+        return "failed"
+    (c1,) = resonant_coefficients(system.field(x), x[:-2], system.mode(x, frame), 1)
+    if abs(c1.real) > _CLEAR * abs(c1):
+        return "subcritical" if c1.real > 0 else "supercritical"
+    return point_at(system, root).criticality
+
+
 def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[Boundary]:
     """The boundaries on a stability map with sorted axes, classified if there is a model."""
     names = tuple(map(str, result["growth_rate"].dims))
@@ -54,16 +81,15 @@ def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[
         far = near.copy()
         far[axis] += 1 if place[axis] >= near[axis] and near[axis] + 1 < len(axes[axis]) else -1
         start, end = values_at(near), values_at(far)
-        state = np.array([result[name].values[tuple(near)] for name in path.states])
+        state = np.array([values[tuple(near)] for values in states])
         if not np.isfinite(state).all():
             return "failed"
-        hopf = find_hopf(on_line(path, 2 * start - end, end - start), PLACE, state)
-        leading = float(np.asarray(hopf.eigenvalues)[0].real) <= 1e-6 * float(hopf.frequency)
-        return hopf.criticality if leading and 0.9 <= float(hopf[PLACE]) <= 2.1 else "failed"
+        return _criticality(pinned(on_line(path, 2 * start - end, end - start), state), state)
 
     if model is None:
         return [Boundary(values_at(line), np.full(len(line), "unknown")) for line in lines]
-    path = along_lines(model, names)
+    path = jax.device_get(along_lines(model, names))
+    states = [result[name].values for name in model.states]
 
     def classified(line: np.ndarray) -> Boundary:
         """At every stride-th vertex, and by bisection between two that differ."""

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import psutil
 
-from dynax.formulas.graph import without_collection
+from dynax.garbage import without_collection
 from dynax.model.level_set import held_totals
 from dynax.numerics.status import Code
 from dynax.progress import progress_bar
@@ -131,7 +131,7 @@ class Scan:
         }
 
     def _dataset(self) -> "xarray.Dataset":
-        with without_collection():  # It takes a third of the import.
+        with without_collection():
             import xarray
 
         grid = self.grid

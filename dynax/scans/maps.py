@@ -14,7 +14,7 @@ from dynax.bifurcations.locate import search, starting_values
 from dynax.equilibria.single import settle
 from dynax.equilibria.survey import has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
-from dynax.formulas.graph import without_collection
+from dynax.garbage import without_collection
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
