@@ -40,9 +40,10 @@ with without_collection():
     from dynax.perturbation.polar import StandardForm, standard_form
     from dynax.plots.maps import plot_map
     from dynax.plots.portrait import plot_portrait
-    from dynax.scans.attractors import attractor_map, local_maxima
+    from dynax.scans.attractors import attractor_map
     from dynax.scans.custom import scan
     from dynax.scans.maps import hopf_map, stability_map
+    from dynax.scans.maxima import local_maxima
     from dynax.scans.regimes import regime_map
     from dynax.search.box import search_bifurcations
     from dynax.search.nearest import nearest_bifurcation

@@ -22,7 +22,7 @@ Table = np.ndarray  # of nodes, in the shape of the array that it stands for
 _REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
 _REDUCTIONS |= {"reduce_and": "min", "reduce_or": "max"}
 # They move entries by their integer arguments, in ways that JAX itself is asked to work out.
-_INDEXED = frozenset({"gather", "scatter", "dynamic_slice", "dynamic_update_slice", "pad"})
+_INDEXED = frozenset({"gather", "scatter", "dynamic_slice", "dynamic_update_slice"})
 _LINEAR = frozenset({"cumsum", "conv_general_dilated", "reduce_window_sum"})
 # In terms of the table's operations.
 _COMPOSED: dict[str, Callable[..., Node]] = {
@@ -208,7 +208,10 @@ class Lowering:
             outputs = self.run(options["jaxpr"], [*fixed, *carry, *(x[index, ...] for x in rows)])
             carry = outputs[:count]
             results.append(outputs[count:])
-        return [*carry, *map(np.stack, zip(*results[::way]))]
+        return [*carry, *map(self._stacked, zip(*results[::way]))]
+
+    def _stacked(self, tables: Sequence[Table]) -> Table:
+        return np.stack(tables)
 
     def _by_experiment(self, equation: JaxprEqn, tables: list[Table]) -> Table | None:
         """A move or a linear map, read from what it does to numbers."""

@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
+
+def _padded(x: np.ndarray, filler: np.ndarray, padding_config: Any) -> np.ndarray:
+    for axis, (low, high, inner) in enumerate(padding_config):
+        count = x.shape[axis]
+        length = low + high + count + inner * max(count - 1, 0)
+        place, between = np.divmod(np.arange(length) - low, inner + 1)
+        spare = np.broadcast_to(filler, (*x.shape[:axis], 1, *x.shape[axis + 1 :]))
+        kept = (between == 0) & (place >= 0) & (place < count)
+        x = np.concatenate([x, spare], axis).take(np.where(kept, place, count), axis)
+    return x
+
+
 MOVES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": lambda x, shape, broadcast_dimensions, **_: np.broadcast_to(
         np.expand_dims(x, [k for k in range(len(shape)) if k not in broadcast_dimensions]), shape
     ),
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
     "copy": lambda x: x,
+    "pad": _padded,
     "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
         dimensions or range(x.ndim)
     ).reshape(new_sizes),

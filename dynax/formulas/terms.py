@@ -99,7 +99,7 @@ class Expansion:
     def __call__(self, nodes: Sequence[Node]) -> list[Terms]:
         sums = [self._cancelled(terms) for terms in carried(nodes, self._known, self._expanded)]
         values = self._sampler([c for terms in sums for c in terms.values()])
-        vanishes = iter(is_zero(np.reshape(values, (-1, len(_DECADES), 1 + TWINS))).all(axis=1))
+        vanishes = iter(is_zero(np.reshape(values, (-1, len(_DECADES), 1 + TWINS))).all(1).flat)
         return [{m: c for m, c in terms.items() if not next(vanishes)} for terms in sums]
 
     def _atom(self, key: Hashable) -> Terms:

@@ -14,6 +14,7 @@ from dynax.formulas.graph import Graph, Node
 from dynax.formulas.lowering import Lowering, Table, chosen, elementwise, table_of
 from dynax.formulas.moves import MOVES
 from dynax.formulas.walker import Tagged
+from dynax.lanes.choices import CHOICES
 from dynax.numerics import complex_pairs
 from dynax.numerics.complex_pairs import Pair
 from dynax.numerics.eigenvalues import eigenvalues_p, polynomial_eigenvalues
@@ -21,7 +22,7 @@ from dynax.numerics.linear import LARGEST_UNROLLED, eliminate, solve_p
 from dynax.numerics.programs import kernel_p
 
 _LARGEST_POLYNOMIAL = 3  # Above this size, QR sweeps are quicker than a search for roots.
-_LINEAR = {*MOVES, "reduce_sum", "pad", "gather", "scatter", "scatter-add", "dynamic_slice"}
+_LINEAR = {*MOVES, "reduce_sum", "gather", "scatter", "scatter-add", "dynamic_slice"}
 Entries = Table | Pair  # the tables of a complex array's two parts
 
 
@@ -71,12 +72,18 @@ def _is_complex(variable: Any) -> bool:
     return np.issubdtype(variable.aval.dtype, np.complexfloating)
 
 
+def _modulus(z: jax.Array) -> jax.Array:
+    size = abs(z.real) + abs(z.imag)
+    ratio = (z.real / size) ** 2 + (z.imag / size) ** 2
+    return jax.numpy.where((size > 0) & (size < np.inf), size * jax.numpy.sqrt(ratio), size)
+
+
 class Flattening(Lowering):
     """If it is `unrolled`, small solves become part of the graph."""
 
     def __init__(self, graph: Graph, most: int, unrolled: bool) -> None:
         super().__init__(graph, most)
-        self._unrolled = unrolled
+        self._small_solves = unrolled
         self.stages: list[Stage] = []
 
     def inputs(self, shape: Sequence[int], is_complex: bool = False) -> Entries:
@@ -87,6 +94,10 @@ class Flattening(Lowering):
         if not isinstance(value, Tagged) and np.iscomplexobj(value):
             return Pair(super()._table(np.real(value)), super()._table(np.imag(value)))
         return super()._table(value)
+
+    def _stacked(self, tables: Sequence[Any]) -> Any:
+        stacks = [*map(np.stack, zip(*map(parts, tables)))]
+        return Pair(*stacks) if stacks[1:] else stacks[0]
 
     def _unknown(self, equation: JaxprEqn, tables: list[Table]) -> list[Tagged]:
         raise Unsupported(equation.primitive.name)
@@ -109,9 +120,16 @@ class Flattening(Lowering):
             return self._loop(options, tables)
         if primitive.name == "custom_jvp_call":  # Nothing here is differentiated any further.
             return self.run(options["call_jaxpr"], tables)
-        if any(map(_is_complex, [*equation.invars, *equation.outvars])):
+        if primitive.name != "scan" and any(
+            map(_is_complex, [*equation.invars, *equation.outvars])
+        ):
             return self._complex(equation, tables)
-        return super()._translated(equation, tables)
+        return self._of_reals(equation, tables)
+
+    def _of_reals(self, equation: JaxprEqn, tables: list[Table]) -> Any:
+        choice = CHOICES.get(equation.primitive.name)
+        picked = choice and choice(*tables, **equation.params)
+        return super()._translated(equation, tables) if picked is None else picked
 
     def _kernel(self, options: dict[str, Any], points: Table, shared: list[Table]) -> Table:
         program, chain, numbers = options["program"], options["chain"], nodes_of(shared)
@@ -135,6 +153,8 @@ class Flattening(Lowering):
         if name in complex_pairs.OPERATIONS:
             result = complex_pairs.on_pairs(apply, name, output.dtype, *tables)  # type: ignore[attr-defined]
             return _each_part(lambda part: np.broadcast_to(as_table(part), shape), result)
+        if name == "abs":
+            return self._inlined(_modulus, tables)[0]
         if name == "dot_general":
             (a, b), (c, d) = (
                 [*parts(x), np.broadcast_to(zero, parts(x)[0].shape)][:2] for x in tables
@@ -145,8 +165,7 @@ class Flattening(Lowering):
         if name not in _LINEAR:
             raise Unsupported(name)
         real, imaginary = (
-            Lowering._translated(self, equation, [parts(x)[side] for x in tables])
-            for side in (0, -1)
+            self._of_reals(equation, [parts(x)[side] for x in tables]) for side in (0, -1)
         )
         if real is None or imaginary is None:
             raise Unsupported(name)
@@ -166,7 +185,7 @@ class Flattening(Lowering):
         return table_of(results, places.shape)
 
     def _solved(self, matrix: Any, right: Any) -> Entries:
-        if self._unrolled and len(parts(matrix)[0]) <= LARGEST_UNROLLED:
+        if self._small_solves and len(parts(matrix)[0]) <= LARGEST_UNROLLED:
             return self._inlined(eliminate, [matrix, right])[0]
         if isinstance(matrix, Pair):
             doubled = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])

@@ -12,35 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.formulas import machine_code
-from dynax.formulas.graph import Graph
-from dynax.formulas.lowering import TooLarge
-from dynax.lanes import machine
-from dynax.lanes.assembly import Assembly, Instruction
+from dynax.lanes.code import LoopCode, Source
 from dynax.lanes.emitter import width
-from dynax.lanes.flattening import Flattening, Unsupported, nodes_of
-from dynax.lanes.machine import ARRAYS
 from dynax.numerics.programs import kernels_as_calls
 from dynax.numerics.rounding import epsilon
 
 LaneFunction = Callable[[Any, Any, Any, Any], Any]
-_MOST_NODES = 400_000  # Python takes some seconds over so many.
-_MOST_FUSED_NODES = 20_000  # LLVM likewise
 _KEPT_LOOPS = 16
-_TABLE, _COLUMNS, _OWN, _RESULTS = range(ARRAYS, ARRAYS + 4)  # places in the context
-_CACHE_LINE = 64
 
 
 class _Leaf(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     flags: bytes | None = None  # Shared flags are part of the code.
-
-
-def is_available() -> bool:
-    """The vector functions count on a fused multiply-add, which only the oldest processors lack."""
-    host = machine_code.processor() if machine_code.is_enabled() else None
-    return host is not None and "-fma" not in host.features.split(",")
 
 
 def _rows(leaves: Sequence[np.ndarray], count: int) -> np.ndarray:
@@ -50,42 +34,10 @@ def _rows(leaves: Sequence[np.ndarray], count: int) -> np.ndarray:
     return np.ascontiguousarray(rows[0] if len(rows) == 1 else np.concatenate(rows), float)
 
 
-def _aligned(size: int) -> np.ndarray:
-    """A frame of so many bytes, as slot × lane."""
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    return room[-room.ctypes.data % _CACHE_LINE :][:size].view(float).reshape(-1, width())
-
-
-class _Compiled:
-    def __init__(
-        self, function: Callable[..., Any], groups: Sequence[Sequence[_Leaf]], many: bool
-    ) -> None:
-        flattening = Flattening(Graph(), _MOST_NODES, many)
-        varied = [[leaf for leaf in group if leaf.flags is None] for group in groups]
-        blanks = [[jax.ShapeDtypeStruct(x.shape, x.dtype) for x in group] for group in varied]
-        with kernels_as_calls(True):
-            formula, shapes = jax.make_jaxpr(function, return_shape=True)(*blanks)
-        inputs = [[flattening.inputs(x.shape, x.dtype.kind == "c") for x in g] for g in varied]
-        with jax.core.eval_context():
-            outputs = flattening.run(formula, sum(inputs, []))
-        self.results, self.structure = jax.tree.flatten(shapes)
-        shared, picked, own = map(nodes_of, inputs)
-        fused = many and len(flattening.graph) < _MOST_FUSED_NODES
-        self.assembly = Assembly(shared, picked + own, flattening.stages, nodes_of(outputs), fused)
-        slots = self.assembly.slots
-        tape = [Instruction("pick", (slots[x], _TABLE, _COLUMNS, len(picked))) for x in picked[:1]]
-        tape += [Instruction("load", (slots[x], _OWN, row)) for row, x in enumerate(own)]
-        tape += self.assembly.body
-        for place, (result, entries) in enumerate(zip(self.results, outputs), _RESULTS):
-            name = f"store.{np.zeros((), result.dtype).real.dtype.name}"
-            nodes = enumerate(nodes_of([entries]))
-            tape += [Instruction(name, (slots[node], place, row)) for row, node in nodes]
-        self.once, self.tape = self.assembly.linked(self.assembly.once, tape)
-        self._run = machine.runner()
-
-    def run(self, frame: np.ndarray, tape: np.ndarray, count: int, *arrays: np.ndarray) -> None:
-        context = np.array([0, count, *(array.ctypes.data for array in arrays)], np.int64)
-        self._run(frame.ctypes.data, tape.ctypes.data, context.ctypes.data)
+class _Compiled(NamedTuple):
+    code: LoopCode
+    results: list[jax.ShapeDtypeStruct]
+    structure: Any
 
 
 @lru_cache(maxsize=_KEPT_LOOPS)
@@ -107,26 +59,20 @@ def _compiled(
             trees.append(jax.tree.unflatten(structure, leaves))
         return function(static, *trees)
 
-    try:
-        return _Compiled(of_leaves, groups, many)
-    except (TooLarge, Unsupported):
-        return None
+    varied = [[leaf for leaf in group if leaf.flags is None] for group in groups]
+    blanks = [[jax.ShapeDtypeStruct(x.shape, x.dtype) for x in group] for group in varied]
+    with kernels_as_calls(True):
+        formula, shapes = jax.make_jaxpr(of_leaves, return_shape=True)(*blanks)
+    code = LoopCode.of(formula, [own for own, group in zip(Source, varied) for _ in group], many)
+    return None if code is None else _Compiled(code, *jax.tree.flatten(shapes))
 
 
 class VectorLoop:
     """With its shared numbers and its table bound. Any number of threads may call it at once."""
 
-    def __init__(self, code: _Compiled, shared: list[np.ndarray], table: list[np.ndarray]) -> None:
-        self._code, self._frame = code, _aligned(code.assembly.size)
-        numbers, constants = (
-            _rows([x for x in shared if x.dtype != bool], 1),
-            code.assembly.constants,
-        )
-        self._frame[:] = 0
-        self._frame[: len(numbers)] = numbers
-        slots = np.fromiter(constants, int) // self._frame.strides[0]
-        self._frame[slots] = np.fromiter(constants.values(), float)[:, None]
-        code.run(self._frame, code.once, width())
+    def __init__(self, made: _Compiled, shared: list[np.ndarray], table: list[np.ndarray]) -> None:
+        self._made = made
+        self._frame = made.code.frame(_rows([x for x in shared if x.dtype != bool], 1))
         self._table = np.ascontiguousarray(_rows(table, table[0].shape[-1] if table else 1).T)
 
     @classmethod
@@ -149,23 +95,21 @@ class VectorLoop:
 
     def __call__(self, columns: np.ndarray, own: Any, room: Any = None) -> Any:
         """`room` may offer an array for each result, which is filled if it fits."""
-        count, code = len(columns), self._code
+        count, (code, shapes, structure) = len(columns), self._made
         if count and not 0 <= columns.min() <= columns.max() < len(self._table):
             raise IndexError("A point picks a column that the table lacks.")
         given, columns = _rows(jax.tree.leaves(own), count), np.ascontiguousarray(columns, np.int32)
         if (padded := max(count, width())) > count:
             given = np.pad(given, [(0, 0), (0, padded - count)], "edge")
             columns = np.resize(columns, padded)
-        offered = [None] * len(code.results) if room is None else code.structure.flatten_up_to(room)
-        results = [_array_for(*each, padded) for each in zip(code.results, offered)]
-        frame = _aligned(self._frame.nbytes)
-        frame[:] = self._frame
-        code.run(frame, code.tape, padded, self._table, columns, given, *results)
+        offered = [None] * len(shapes) if room is None else structure.flatten_up_to(room)
+        results = [_array_for(*each, padded) for each in zip(shapes, offered)]
+        code.run(self._frame, given, results, (self._table, columns))
         leaves = [
             (x[0] + 1j * x[1] if result.dtype.kind == "c" else x)[..., :count]
-            for x, result in zip(results, code.results)
+            for x, result in zip(results, shapes)
         ]
-        return jax.tree.unflatten(code.structure, leaves)
+        return jax.tree.unflatten(structure, leaves)
 
 
 def _array_for(result: jax.ShapeDtypeStruct, offered: np.ndarray | None, count: int) -> np.ndarray:

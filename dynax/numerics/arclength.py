@@ -8,7 +8,7 @@ a branch point, where the least error would steer the curve onto the other branc
 Lengths are in the units that the curve's `size` gives.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -297,9 +297,18 @@ class Path(NamedTuple):
 
 
 def trace(
-    curve: Curve[Any], x: Array, frame: Any, direction: Array, capacity: int, longest_step: Any
+    curve: Curve[Any],
+    x: Array,
+    frame: Any,
+    direction: Array,
+    capacity: int,
+    longest_step: Any,
+    call: Callable[..., Any],
 ) -> Path:
-    """The same as a `Walk`, but in one compiled loop, and with no adapting."""
+    """The same as a `Walk`, but in one compiled loop, and with no adapting.
+
+    Each step is taken as call(function, *arguments).
+    """
     longest = jnp.asarray(longest_step, x.dtype)
     shapes = jax.eval_shape(curve.observe, x, frame, direction)
     tests, record = jax.tree.map(jnp.zeros_like, shapes)
@@ -312,9 +321,12 @@ def trace(
     def running(state: _State) -> Array:
         return (state.stop == Stop.RUNNING) & (state.filled < capacity)
 
+    def step(curve: Curve[Any], old: _State, home: Array, longest: Array) -> _State:
+        return select(running(old), _advance(curve, old, home, longest), old)
+
     def attempt(carry: tuple[_State, Array, Any, Array]) -> tuple[_State, Array, Any, Array]:
         old, home, samples, attempts = carry
-        new = select(running(old), _advance(curve, old, home, longest), old)
+        new = call(step, curve, old, home, longest)
         row = jnp.where(new.filled > old.filled, old.filled, capacity)
         samples = jax.tree.map(
             lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0),

@@ -13,6 +13,9 @@ class Pair:
     real: Any
     imag: Any
 
+    def __getitem__(self, index: Any) -> "Pair":
+        return Pair(self.real[index], self.imag[index])
+
 
 # Applies a primitive to real entries, so that it can drop the products with zero.
 Apply = Callable[..., Any]

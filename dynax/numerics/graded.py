@@ -57,7 +57,7 @@ def graded_growth(matrix: Array, noise: Array, ignored: Array | float) -> tuple[
     Each rung of the ladder answers for a band of sizes, and the bands overlap.
     """
     identity, reach = np.eye(len(matrix)), 1 / np.sqrt(_RUNG)
-    noise = 2 * jnp.maximum(jnp.where(jnp.isfinite(noise), noise, 0), epsilon() * abs(matrix))
+    noise = 2 * jnp.maximum(jnp.where(jnp.isfinite(noise), noise, 0), epsilon() * magnitude(matrix))
 
     def leading(values: Array, low: Array, high: Array | float) -> Array:
         """The largest real part in a band, and the same if its eigenvalue were rounded up."""

@@ -2,6 +2,7 @@
 
 The scheme is diffrax's Tsit5, but the loop is ours: unrolled along the batch it is several times as
 fast as `vmap` of `diffeqsolve` (benchmarks/orbits.py), and it can watch every step.
+Stiff orbits take diffrax's implicit steps in the same loop.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,9 @@ from jax import lax
 from dynax.model.model import Model
 from dynax.numerics.arrays import Array, select
 from dynax.orbits.coordinates import LogCoordinates
+
+_DECAYED = 0.97  # of a tangent's length, in one step
+_LONGEST_STEP = 1e100  # At rest, implicit steps grow without end.
 
 
 class Position(NamedTuple):
@@ -86,6 +90,9 @@ class Watch(NamedTuple):
     period_growth: Array  # the growth up to it
 
 
+_Watching = tuple[Position, Array, Any, Watch, Array]  # with the tangent, the rates and a count
+
+
 def _cubic(start: Array, end: Array, start_slope: Array, end_slope: Array, s: Array) -> Array:
     chord = end - start
     return start + s * (
@@ -103,6 +110,7 @@ def watch(
     rtol: Array,
     steps: Array,
     stop_at_peak: Array,
+    implicit: bool,
 ) -> tuple[Position, Array, Watch]:
     """Like `advance`, carrying a tangent vector too, and at most until a peak of a flagged state.
 
@@ -131,18 +139,26 @@ def watch(
     normal = home_weights**2 * chart.rates(model, start.y)
     home = chart.decode(start.y)
 
-    def attempt(
-        state: tuple[Position, Array, Watch, Array],
-    ) -> tuple[Position, Array, Watch, Array]:
-        (t, y, step), vector, seen, count = state
+    def attempt(state: _Watching) -> _Watching:
+        (t, y, step), vector, rates, seen, count = state
         both = jnp.concatenate([y, vector])
         slope = field(both)
-        new, new_slope, error = runge_kutta(field, both, slope, step)
+        if implicit:
+            from dynax.orbits.stepping import implicit_step
+
+            # The field would multiply the error of the last step by the fastest rate.
+            slope = jnp.concatenate([rates, slope[size:]])
+            tolerance = jnp.concatenate([atol, jnp.sqrt(rtol) / weights(y) / 10])
+            new, new_slope, error = implicit_step(field, both, slope, step, rtol, tolerance)
+        else:
+            new, new_slope, error = runge_kutta(field, both, slope, step)
+        new_vector, length = across(new, new_slope)
         # The tangent need only be rough, but must not outrun the step where the orbit is at rest.
         tangent_error = ((weights(y) * error[size:]) ** 2).sum() / jnp.sqrt(rtol)
+        if implicit:  # To follow a fast decay would take steps as short as explicit ones.
+            tangent_error = jnp.where(length < _DECAYED, 0, tangent_error)
         error = jnp.maximum(relative_error(error[:size], y, atol, rtol), tangent_error**0.5 * 10)
         ends = y, new[:size], step * slope[:size], step * new_slope[:size]
-        new_vector, length = across(new, new_slope)
         growth = seen.growth + jnp.log(length)
 
         turning = (ends[2] > 0) != (ends[3] > 0)
@@ -167,13 +183,15 @@ def watch(
             t + step,
             new[:size],
             new_vector,
+            new_slope[:size] if implicit else None,
             Watch(low, high, jnp.where(peaked, extreme, seen.peak), growth, *best),
         )
-        t, y, vector, seen = select(error <= 1, moved, (t, y, vector, seen))
-        done = (error <= 1) & (peaked & stop_at_peak).any()
+        t, y, vector, rates, seen = select(error <= 1, moved, (t, y, vector, rates, seen))
+        done = (error <= 1) & ((peaked & stop_at_peak).any() | (step >= _LONGEST_STEP))
         return (
-            Position(t, y, next_step(step, error)),
+            Position(t, y, jnp.minimum(next_step(step, error), _LONGEST_STEP)),
             vector,
+            rates,
             seen,
             jnp.where(done, steps, count + 1),
         )
@@ -181,8 +199,9 @@ def watch(
     first = jnp.concatenate([start.y, tangent])
     zero, unknown = jnp.zeros_like(start.t), jnp.full_like(start.t, jnp.nan)
     blank = Watch(start.y, start.y, jnp.nan * start.y, zero, zero + jnp.inf, unknown, unknown)
-    state = start, across(first, field(first))[0], blank, jnp.int32(0)
-    end, tangent, seen, _ = lax.while_loop(lambda s: s[3] < steps, attempt, state)
+    slope = field(first)
+    state = start, across(first, slope)[0], slope[:size] if implicit else None, blank, jnp.int32(0)
+    end, tangent, _, seen, _ = lax.while_loop(lambda s: s[4] < steps, attempt, state)
     return (
         end,
         tangent,

@@ -51,6 +51,17 @@ class _StageChord(optimistix.Chord):
         return self.norm(change) < _SETTLED, state.result
 
 
+def implicit_step(
+    field: Callable[[Array], Array], y: Array, slope: Array, step: Array, rtol: Any, atol: Array
+) -> tuple[Array, Array, Array]:
+    """The next point, the slope there, and the error estimate, which is infinite on a failure."""
+    solver = diffrax.Kvaerno5(root_finder=_StageChord(rtol, atol, linear_solver=_DenseSolver()))  # type: ignore[arg-type]
+    term, known_slope = diffrax.ODETerm(lambda t, y, _: field(y)), (jnp.array(False), slope)
+    new, error, _, state, result = solver.step(term, 0 * step, step, y, None, known_slope, False)
+    assert state is not None
+    return new, state[1], jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
+
+
 class Run(NamedTuple):
     path: Array
     code: Array

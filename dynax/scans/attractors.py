@@ -7,21 +7,21 @@ import jax
 import numpy as np
 
 from dynax.equilibria.survey import layout
-from dynax.model.checks import positive_integer, require_known
+from dynax.model.checks import positive_integer
 from dynax.model.model import Model
 from dynax.model.region import box
 from dynax.numerics.status import Code
 from dynax.orbits.batched import Watch
 from dynax.scans.driver import Scan
-from dynax.scans.ensemble import LANES, Ensemble, Orbits
+from dynax.scans.ensemble import LANES, ROUND, Ensemble, Orbits, lanes_of
 from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
     import xarray
 
-_ROUND = 1500  # steps: some tens of periods
 _HISTORY = 10  # rounds on which chaos and quasi-periodicity are judged
 _RARE = 1e-9
+_PATIENCE = 7  # rounds held back by stiffness; fewer than _HISTORY, lest a creep pass for a torus
 
 
 class Attractor(IntEnum):
@@ -75,7 +75,7 @@ def attractor_map(
     points = Grid(model, grid, states_too=True)
     ensemble, rounds = (
         Ensemble(points, initial),
-        max(3, positive_integer(max_steps, "max_steps") // _ROUND),
+        max(3, positive_integer(max_steps, "max_steps") // ROUND),
     )
     by_state = {
         f"{name}_{what}": (what, k)
@@ -95,20 +95,16 @@ def attractor_map(
     return scan.run(work, 4 * LANES, per_block=1)
 
 
-def _lanes(tree: Any, chosen: np.ndarray) -> Any:
-    return jax.tree.map(lambda array: array[..., chosen], tree)
-
-
 def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.ndarray]:
     scale = np.asarray(layout(ensemble.model)[0])[:, None]
     never_negative = (box(ensemble.model)[0] == 0)[:, None]
     pending = np.arange(orbits.position.t.size)
     results: dict[str, np.ndarray] = {}
-    orbits, history = ensemble.advance(orbits, 2 * _ROUND), list[tuple[Watch, Any]]()
-    spread = np.broadcast_to(scale, orbits.position.y.shape)
+    orbits, history = ensemble.advance(orbits, 2 * ensemble.round()), list[tuple[Watch, Any]]()
+    spread, held, stiff = ensemble.scale(orbits), np.zeros(len(pending), int), []
     for index in range(rounds - 2):
         began = orbits.position.t
-        orbits, seen = ensemble.watch(orbits, spread, _ROUND)
+        orbits, seen = ensemble.watch(orbits, spread, ensemble.round())
         history = [*history[1 - _HISTORY :], (seen, orbits.position.t - began)]
         with np.errstate(all="ignore"):
             verdict = _judge(ensemble, orbits, history, spread, scale)
@@ -120,11 +116,17 @@ def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.n
         for name, values in verdict.items():
             results.setdefault(name, np.array(values))[..., pending] = values
         open_ = verdict["status"] == Code.UNDECIDED
+        if not ensemble.implicit:
+            failed = verdict["status"] == Code.INTEGRATION_FAILED
+            held += (open_ | failed) & ensemble.is_held_back(orbits, seen)
+            if (hopeless := (open_ & (held >= _PATIENCE)) | (failed & (held > 0))).any():
+                stiff.append((pending[hopeless], lanes_of(orbits, hopeless)))
+                open_ &= ~hopeless
         if not open_.any() or index == rounds - 3:
             break
-        pending, (orbits, history, spread) = (
+        pending, (orbits, history, spread, held) = (
             pending[open_],
-            _lanes((orbits, history, spread), open_),
+            lanes_of((orbits, history, spread, held), open_),
         )
 
     ok = results["status"] == Code.OK
@@ -132,10 +134,15 @@ def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.n
     bounded = ok & (results["attractor"] != Attractor.UNBOUNDED)
     for name in ("min", "max", "period", "exponent"):
         results[name][..., ~bounded] = np.nan
-    return results | {
-        "ok": ok,
-        "survives": bounded & (np.maximum(abs(results["min"]), abs(results["max"])) > 0),
-    }
+    sizes = np.maximum(abs(results["min"]), abs(results["max"]))
+    results |= {"ok": ok, "survives": bounded & (sizes > 0)}
+    if stiff:
+        places, orbits = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *stiff)
+        implicit = ensemble.for_stiff_orbits(len(places))
+        rounds = max(3, rounds * ROUND // implicit.round())
+        for name, values in _classify(implicit, orbits, rounds).items():
+            results[name][..., places] = values
+    return results
 
 
 def _judge(
@@ -240,45 +247,3 @@ def _judge(
             [kind != Attractor.UNDECIDED, stuck], [Code.OK, Code.INTEGRATION_FAILED], Code.UNDECIDED
         ),
     }
-
-
-def local_maxima(
-    model: Model,
-    grid: dict[str, Any],
-    state: str,
-    initial: Any = None,
-    *,
-    count: int = 64,
-    store: Any = None,
-    progress: bool | None = None,
-) -> "xarray.Dataset":
-    """Successive local maxima of one state after a transient: the data of an orbit diagram.
-
-    The other arguments are as in `attractor_map`.
-
-    Returns
-    -------
-    xarray.Dataset
-        `maxima`, with a last dimension of length `count`, `ok` and `status`. An orbit that has
-        come to rest gives its resting value.
-    """
-    points = Grid(model, grid, states_too=True)
-    require_known([state], model.states, "state")
-    ensemble, row = Ensemble(points, initial), model.states.index(state)
-    scan = Scan(points, "local_maxima", [ensemble.initial, state, count], store, progress)
-    scan.require_room(["maxima", "ok", "status"], 8 * positive_integer(count, "count") + 2)
-
-    def work(chunk: Chunk) -> dict[str, np.ndarray]:
-        orbits, maxima = ensemble.advance(ensemble.begin(chunk), 20 * _ROUND), []
-        spread = np.broadcast_to(np.asarray(layout(model)[0])[:, None], orbits.position.y.shape)
-        for _ in range(count):
-            began = orbits.position.t
-            orbits, seen = ensemble.watch(orbits, spread, _ROUND, stop_at=state)
-            maxima.append(np.where(np.isnan(seen.peak[row]), seen.high[row], seen.peak[row]))
-        ok = (orbits.position.t - began > 1e-13 * began) & (abs(seen.high) < 1e12 * spread).all(
-            axis=0
-        )
-        status = np.where(ok, Code.OK, Code.INTEGRATION_FAILED).astype(np.int8)
-        return {"maxima": np.where(ok, maxima, np.nan), "ok": ok, "status": status}
-
-    return scan.run(work, LANES, per_block=4, state=state)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from dynax.lanes import loop
+from dynax.lanes.code import is_available
 from dynax.lanes.loop import LaneFunction, VectorLoop
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit, wide_jit
@@ -62,7 +62,7 @@ class PointKernel:
         plan: Plan,
     ) -> None:
         self._function, self._static, self._plan, self._loop = function, static, plan, None
-        if jax.default_backend() == "cpu" and jax.local_device_count() == 1 and loop.is_available():
+        if is_available():
             self._loop = VectorLoop.of(function, static, shared, table, like, plan.many)
         # Arrays that are on a device would keep their precision.
         placed = jax.device_get if self.is_native or plan.single else jax.device_put

@@ -1,17 +1,19 @@
 """A chunk of orbits that are integrated together, in rounds of a fixed number of steps."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dynax.equilibria.survey import layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.arguments import start_state
 from dynax.model.level_set import held_laws, pinned_at
-from dynax.model.model import Model, at
+from dynax.model.model import Model, at, rates_kernel
 from dynax.model.region import box
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
@@ -24,8 +26,12 @@ from dynax.orbits.coordinates import LogCoordinates
 from dynax.scans.devices import in_chunks
 from dynax.scans.grid import Chunk, Grid
 
+T = TypeVar("T")
 LANES = 256
-RTOL = 1e-8
+RTOL, ROUND = 1e-8, 1500
+_HELD_STEP = 0.2  # times the fastest decay; a tangent along it allows little more
+_FEW_STIFF, _MANY_STIFF = 4, 64  # lanes of implicit steps
+_FEWEST_STEPS_A_PERIOD = 10  # A quicker return is the chatter of steps at the limit of stability.
 
 
 class Orbits(NamedTuple):
@@ -37,6 +43,10 @@ class Orbits(NamedTuple):
     position: Position
     tangent: Any
     start: Any
+
+
+def lanes_of(tree: T, chosen: np.ndarray) -> T:
+    return jax.tree.map(lambda array: array[..., chosen], tree)
 
 
 def _along_lanes(model: Model, function: Callable[[Any], Any], arguments: Any) -> Any:
@@ -81,9 +91,15 @@ def _advance(
     return _along_lanes(model, one, orbits)
 
 
-@quick_jit(0, optimise=True)
+@quick_jit(0, 1, optimise=True)
 def _watch(
-    names: tuple[str, ...], model: Model, steps: Array, stop: Array, orbits: Orbits, spread: Array
+    names: tuple[str, ...],
+    implicit: bool,
+    model: Model,
+    steps: Array,
+    stop: Array,
+    orbits: Orbits,
+    spread: Array,
 ) -> Any:
     def one(lane: tuple[Orbits, Array]) -> Any:
         o, spread = lane
@@ -97,8 +113,11 @@ def _watch(
             jnp.asarray(RTOL),
             steps,
             stop,
+            implicit,
         )
 
+    if implicit:
+        return jax.vmap(one, -1, -1)((orbits, spread))
     return _along_lanes(model, one, (orbits, spread))
 
 
@@ -123,6 +142,8 @@ def _rest_point(
 class Ensemble:
     """Starts orbits at points of a grid that may hold states as well as parameters."""
 
+    implicit = False
+
     def __init__(self, grid: Grid, initial: Any) -> None:
         self.grid, self.model = grid, grid.model
         states, self.lanes = self.model.states, LANES if grid.size > 64 else 16
@@ -136,8 +157,21 @@ class Ensemble:
             if lower == 0 and least < 0:
                 raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
 
+    def for_stiff_orbits(self, count: int) -> "Ensemble":
+        other = copy(self)
+        other.implicit, other.lanes = True, _FEW_STIFF if count <= 4 * _FEW_STIFF else _MANY_STIFF
+        return other
+
     def _call(self, kernel: Callable[..., Any], options: tuple[Any, ...], *arrays: Any) -> Any:
-        return in_chunks(kernel, [self.names], [self.model, *options], self.lanes, *arrays)
+        static = [self.names, self.implicit] if kernel is _watch else [self.names]
+        return in_chunks(kernel, static, [self.model, *options], self.lanes, *arrays)
+
+    def round(self) -> int:
+        """The steps of some tens of periods, or of a few with the sharp turns of a stiff orbit."""
+        return 4 * ROUND if self.implicit else ROUND
+
+    def scale(self, orbits: Orbits) -> np.ndarray:
+        return np.broadcast_to(np.asarray(layout(self.model)[0])[:, None], orbits.position.y.shape)
 
     def begin(self, chunk: Chunk) -> Orbits:
         rows, count = dict(zip(self.grid.names, chunk.values())), len(chunk)
@@ -148,6 +182,8 @@ class Ensemble:
         return self._call(_begin, (), values, np.array(states))
 
     def advance(self, orbits: Orbits, steps: int, until: float = np.inf) -> Orbits:
+        if self.implicit:  # Only the tangent keeps long steps from damping a growing direction.
+            return self.watch(orbits, self.scale(orbits), steps)[0]
         return orbits._replace(
             position=self._call(_advance, (np.int32(steps), np.float64(until)), orbits)
         )
@@ -159,9 +195,22 @@ class Ensemble:
         position, tangent, seen = self._call(_watch, (np.int32(steps), stop), orbits, spread)
         return orbits._replace(position=position, tangent=tangent), seen
 
-    def rest_point(
-        self, orbits: Orbits, near: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    @np.errstate(all="ignore")
+    def is_held_back(self, orbits: Orbits, seen: Watch) -> np.ndarray:
+        """Whether a fast decay limits the explicit steps, and the orbit did not get round."""
+        (_, y, step), chart = orbits.position, orbits.chart
+        held = ~(seen.period > _FEWEST_STEPS_A_PERIOD * step) & np.isfinite(y).all(axis=0)
+        if held.any():
+            states = chart.decode(y).T[held]
+            field = rates_kernel(jax.device_get(self.model), self.names)
+            slopes = np.nan_to_num(field.at(orbits.values.T[held]).jacobian(states), False, 0, 0, 0)
+            # The logarithm of a dying population falls along a line, however fast.
+            gone = (chart.logarithmic & (y < np.log(1e-9 * self.scale(orbits)))).T[held]
+            slopes = slopes * ~gone[:, :, None]
+            held[held] = -np.linalg.eigvals(slopes).real.min(axis=1) * step[held] > _HELD_STEP
+        return np.asarray(held)
+
+    def rest_point(self, orbits: Orbits, near: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The equilibrium near each state, its largest Re λ, and whether there is one."""
         absent = orbits.chart.invariant & ~orbits.chart.logarithmic & (orbits.position.y == 0)
         return self._call(_rest_point, (), orbits, near, ~absent)

@@ -1,5 +1,6 @@
 """One branch of equilibria with its special points, in fixed shapes for `jit` and `vmap`."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,10 +10,11 @@ from equinox.internal import unvmap_any
 from jax import lax
 
 from dynax.bifurcations.kinds import SYSTEMS
-from dynax.bifurcations.locate import refine, starting_values
+from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, refine, starting_values
 from dynax.diagrams.equilibria.curve import EVENT_REACH, GENERIC, Crossings, EquilibriumCurve
 from dynax.equilibria.single import settle
 from dynax.kinds import Kind
+from dynax.lanes.batches import batchable
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.checks import interval, positive_integer, unknown_name
 from dynax.model.faces import living
@@ -109,7 +111,9 @@ def continue_branch(
     )
 
 
-_refine = quick_jit(0, 2)(refine)  # traced once, for its shape and for the loop
+@quick_jit(0, 1)  # traced once, for its shape and for the loop
+def _refine(kind: type[DefiningSystem], free: tuple[str, ...], *arguments: Any) -> SpecialPoint:
+    return batchable(lambda model, *others: refine(kind, model, free, *others), *arguments)
 
 
 class _Joined(NamedTuple):
@@ -153,16 +157,15 @@ def _continue_branch(
 ) -> FixedBranch:
     fixed, ends, state, value = lax.stop_gradient((model, ends, state, value))
     value = jnp.clip(value, ends[0], ends[1])
-    start = settle(at(fixed, free, value), state)
+    start = batchable(settle, at(fixed, free, value), state)
     divided = living(at(fixed, free, ends[None] @ GENERIC), start.x)
     curve = EquilibriumCurve.within(
         fixed, divided, free, ends[None], jnp.append(state_scale(fixed), ends[1] - ends[0])
     )
     x = jnp.append(jnp.where(start.code == Code.OK, start.x, jnp.nan), value)
     upward = jnp.zeros_like(x).at[-1].set(1)
-    paths = lax.map(
-        lambda way: trace(curve, x, None, way, capacity, max_step), jnp.stack([upward, -upward])
-    )
+    ways, call = jnp.stack([upward, -upward]), partial(batchable, often=True)
+    paths = lax.map(lambda way: trace(curve, x, None, way, capacity, max_step, call), ways)
     whole = _joined(paths, capacity)
 
     rows = jnp.arange(capacity)
@@ -173,23 +176,23 @@ def _continue_branch(
     def refined(kind: Kind) -> tuple[Any, Array]:
         def refine_near(x: Array) -> Any:
             return _refine(
-                SYSTEMS[kind], model, free, divided, x, EVENT_REACH * curve.size(x, None)
+                SYSTEMS[kind], free, model, divided, x, EVENT_REACH * curve.size(x, None)
             )
 
-        count, order = flags[kind].sum(), jnp.cumsum(flags[kind])
-        blank = _failed_like(jax.eval_shape(refine_near, x))
+        count, blank = flags[kind].sum(), _failed_like(jax.eval_shape(refine_near, x))
 
-        def fill(_: None, slot: Array) -> tuple[None, Any]:
-            near = whole.x[jnp.argmax(order > slot)]
+        def fill(last: jax.Array, slot: Array) -> tuple[jax.Array, Any]:
+            row = jnp.where(flags[kind] & (rows > last), rows, capacity - 1).min()
+            near = whole.x[row]
             point = lax.cond(
                 unvmap_any(slot < count),
                 refine_near,
                 lambda _: blank,
                 jnp.where(slot < count, near, jnp.nan),
             )
-            return None, select(slot < count, point, blank)
+            return row, select(slot < count, point, blank)
 
-        return lax.scan(fill, None, jnp.arange(slots))[1], count
+        return lax.scan(fill, rows[0] - 1, jnp.arange(slots))[1], count
 
     (folds, branch_points, hopfs), counts = zip(
         *map(refined, (Kind.FOLD, Kind.BRANCH_POINT, Kind.HOPF))
