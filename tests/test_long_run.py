@@ -92,3 +92,23 @@ def test_portrait():
     } <= set(lines)
     assert lines["stable cycle"][:, 0].max() == pytest.approx(0.4725397, rel=1e-4)
     assert dynax.plot_portrait(catalog.lorenz(), cycles=False).get_zlabel() == "z"
+
+
+def test_stiff_orbits_go_implicit():
+    """x is 2 at rest for f = 3, but for terms in q."""
+    equations = {"x": "s*(y - x*y + x - q*x**2)", "y": "(f*z - y - x*y)/s", "z": "w*(x - z)"}
+    params = {"s": 77.27, "q": 8.375e-6, "w": 0.161, "f": 1.0}
+    oregonator, grid = Model.from_equations(equations, params, initial=[1, 2, 3]), {"f": [1, 3]}
+    result = dynax.attractor_map(oregonator, grid)
+    assert list(result.attractor.values) == ["cycle", "equilibrium"]
+    assert result.period[0] == pytest.approx(302.85805, rel=1e-6)
+    maxima = dynax.local_maxima(oregonator, grid, "x", count=2).maxima
+    orbit = dynax.simulate(oregonator, None, [0, *np.linspace(322, 324, 20_000)], stiff=True)
+    assert_allclose(maxima, [[orbit["x"].max()] * 2, [2, 2]], rtol=1e-4)
+
+
+def test_a_drifting_orbit_has_no_maxima():
+    equations = {"x": "y", "y": "-x", "z": "e*(1 - z)"}
+    model = Model.from_equations(equations, {"e": 1.0}, initial=[1, 0, 0])
+    result = dynax.local_maxima(model, {"e": [1e-5, 1]}, "z", count=2)
+    assert_allclose(result.maxima, [[np.nan] * 2, [1, 1]], rtol=1e-7)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dynax
 from dynax import catalog
 from dynax.numerics.qr_iteration import qr_eigenvalues
-from dynax.scans import custom, ensemble, following, regimes
+from dynax.scans import backends, custom
 from dynax.scans.grid import Blocks, Grid
 from dynax.scans.store import Store
 
@@ -69,17 +69,39 @@ dynax.save(dynax.stability_map(RM, GRID), "map.nc")
     xarray.testing.assert_allclose(dynax.load(tmp_path / "map.nc"), expected, 1e-12, 1e-12)
 
 
-def test_two_hosts(expected, tmp_path):
+def two_hosts(code, folder):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     join = "import jax\njax.distributed.initialize('{0}', 2, {1}, coordinator_bind_address='{0}')"
+    return [start(join.format(address, k) + PRELUDE + code.format(k), folder) for k in (0, 1)]
+
+
+def test_two_hosts(expected, tmp_path):
     code = """
 dynax.save(dynax.stability_map(RM, GRID), "{}.nc")
 dynax.stability_map(RM, GRID, store="map.zarr")
 """
-    hosts = [start(join.format(address, k) + PRELUDE + code.format(k), tmp_path) for k in (0, 1)]
-    assert finish(*hosts) == [0, 0]
+    assert finish(*two_hosts(code, tmp_path)) == [0, 0]
+    for name in ("0.nc", "1.nc", "map.zarr"):
+        xarray.testing.assert_equal(dynax.load(tmp_path / name), expected)
+
+
+def test_hosts_out_of_step(expected, tmp_path):
+    """Further apart than the 30 s that JAX allows its first collective call."""
+    late_start = """
+import time
+time.sleep(40 * {})
+dynax.stability_map(RM, GRID, store="map.zarr")
+"""
+    late_finish = """
+import time
+from dynax.scans.following import Follower
+work, pauses = Follower.work, iter([40 * {0}])
+Follower.work = lambda *arguments: (time.sleep(next(pauses, 0)), work(*arguments))[1]
+dynax.save(dynax.stability_map(RM, GRID), "{0}.nc")
+"""
+    assert finish(*two_hosts(late_start, tmp_path), *two_hosts(late_finish, tmp_path)) == [0] * 4
     for name in ("0.nc", "1.nc", "map.zarr"):
         xarray.testing.assert_equal(dynax.load(tmp_path / name), expected)
 
@@ -143,7 +165,7 @@ def test_single_precision_leaves_no_close_call(expected):
 
 
 def test_kernels_lower_for_accelerators(monkeypatch, tmp_path):
-    lowered, in_chunks = {}, following.in_chunks
+    lowered, in_chunks = {}, backends.in_chunks
 
     def lowering(kernel, static, shared, lanes, *arrays):
         if (kernel, *static) not in lowered:
@@ -157,11 +179,15 @@ def test_kernels_lower_for_accelerators(monkeypatch, tmp_path):
             ).mlir_module()
         return in_chunks(kernel, static, shared, lanes, *arrays)
 
-    for module in (custom, ensemble, following, regimes):
+    monkeypatch.setenv("DYNAX_BACKEND", "xla")
+    for module in (backends, custom):
         monkeypatch.setattr(module, "in_chunks", lowering)
     dynax.stability_map(RM, {"a": [2.5], "b": [0.5]})
     assert dynax.hopf_map(RM, "a", {"b": [0.2]}, dtype="float32")["a"] == pytest.approx(1.5)
     dynax.regime_map(RM, {"a": [2.5]})
+    assert dynax.stability_map(RM, {"a": [3.0], "b": [0.5]}).growth_rate == pytest.approx(0)
+    stiff = dynax.Model.from_equations({"x": "y", "y": "mu*(1 - x**2)*y - x"}, {"mu": 1.0})
+    assert dynax.attractor_map(stiff, {"mu": [100.0]}, [2, 0]).attractor == "cycle"
     assert (
         dynax.attractor_map(RM, {"a": [2.5]}, store=tmp_path / "a.zarr").attractor == "equilibrium"
     )
@@ -176,8 +202,14 @@ def test_kernels_lower_for_accelerators(monkeypatch, tmp_path):
         "_rest_point",
         "_analyse",
     }
-    assert {key[0].__name__ for key in lowered} == kernels
-    for text in lowered.values():
+    named = (key[0] if key[0] is custom._analyse else key[1] for key in lowered)
+    assert {function.__name__ for function in named} == kernels
+    assert any(key[2] == (("mu",), True) for key in lowered)
+    branches = jax.jit(
+        jax.vmap(lambda b: dynax.continue_branch(RM.with_params(b=b), "a", (2, 6)).values)
+    )
+    exported = jax.export.export(branches, platforms=["cuda", "tpu"])(np.full(600, 0.5))
+    for text in [*lowered.values(), exported.mlir_module()]:
         assert not any(word in text for word in ("callback", "lapack", "geev", "hybrid"))
 
 

@@ -12,6 +12,7 @@ from dynax import cache
 from dynax.cli.advice import with_flags
 from dynax.cli.commands import app
 from dynax.cli.output import NumericalFailure
+from dynax.scans.hosts import join_cluster
 
 
 def _fail(message: str, exit_code: int) -> int:
@@ -49,7 +50,7 @@ def main() -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)
     cache.use_default_folder()
     if os.environ.get("DYNAX_DISTRIBUTED"):
-        jax.distributed.initialize()
+        join_cluster()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {with_flags(str(message))}\n"
     code = run(sys.argv[1:])
     gc.freeze()  # Collecting them all once more at exit takes half a second.

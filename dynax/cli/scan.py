@@ -17,6 +17,7 @@ from dynax.files import require_writable
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
 from dynax.plots.maps import region_labels, require_drawable
+from dynax.scans.hosts import wait_for_hosts
 
 _SLAB = 10**7
 
@@ -105,17 +106,19 @@ def scan(
     options = {"store": store} | ({"dtype": np.float32} if float32 else {})
     options |= arguments.given(max_steps=max_steps)
     result = _compute(kind, model, grid, arguments.state(guess, model, "--guess"), of, **options)
-    if jax.process_index():
-        return  # The first host reports for all.
-    counts, tally = _tally(result)
-    if not counts[Code.OK]:
-        raise output.NumericalFailure(
-            "No point has an answer. " + ADVICE[Code(int(counts.argmax()))]
-        )
-    if out and not store:
-        dynax.save(result, out)
-    if plot:
-        output.save_picture(plot, name, lambda ax: dynax.plot_map(result, model, ax=ax))
+    try:
+        if jax.process_index():
+            return  # The first host reports for all.
+        counts, tally = _tally(result)
+        if not counts[Code.OK]:
+            advice = ADVICE[Code(int(counts.argmax()))]
+            raise output.NumericalFailure("No point has an answer. " + advice)
+        if out and not store:
+            dynax.save(result, out)
+        if plot:
+            output.save_picture(plot, name, lambda ax: dynax.plot_map(result, model, ax=ax))
+    finally:
+        wait_for_hosts()  # JAX would end them all five minutes after one has left.
 
     regions = {
         label: count

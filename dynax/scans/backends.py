@@ -23,6 +23,8 @@ class Plan(NamedTuple):
     many: bool = False  # whether the points are many
     unrolled: bool = False  # whether XLA gets a vector for each entry of each array
     single: bool = False  # whether XLA works in float32
+    quick: bool = False  # whether XLA is to compile quickly, whatever the rest says
+    xla: bool = False  # whether a vector loop is ruled out
 
 
 def _mapped(
@@ -62,7 +64,7 @@ class PointKernel:
         plan: Plan,
     ) -> None:
         self._function, self._static, self._plan, self._loop = function, static, plan, None
-        if is_available():
+        if is_available() and not plan.xla:
             self._loop = VectorLoop.of(function, static, shared, table, like, plan.many)
         # Arrays that are on a device would keep their precision.
         placed = jax.device_get if self.is_native or plan.single else jax.device_put
@@ -76,8 +78,8 @@ class PointKernel:
     def __call__(self, columns: np.ndarray, own: Any, room: Any = None) -> Any:
         if self._loop is not None:
             return self._loop(columns, own, room)
-        lanes, many, unrolled, single = self._plan
-        kernel = _quickly_run if many or unrolled else _quickly_compiled
+        lanes, many, unrolled, single, quick, _ = self._plan
+        kernel = _quickly_run if (many or unrolled) and not quick else _quickly_compiled
         with jax.enable_x64(jax.config.jax_enable_x64 and not single):  # type: ignore[attr-defined]
             static = self._function, self._static, unrolled
             return in_chunks(kernel, static, self._shared, lanes, columns.astype(np.int32), own)

@@ -1,4 +1,4 @@
-"""Compiled kernels on all local devices, and what the hosts of a distributed run share."""
+"""Compiled kernels on all local devices."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -64,16 +64,3 @@ def worker_count() -> int:
         return 2  # one chunk runs while the next is prepared
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(2, (cores or 1) // jax.local_device_count())
-
-
-def from_all_hosts(array: np.ndarray) -> np.ndarray:
-    """Every host's array of this shape, along a new first axis."""
-    from jax.experimental.multihost_utils import process_allgather
-
-    rows = process_allgather(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
-    return np.asarray(rows).view(array.dtype).reshape(-1, *array.shape)
-
-
-def wait_for_hosts() -> None:
-    if jax.process_count() > 1:
-        from_all_hosts(np.zeros(1))

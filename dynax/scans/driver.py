@@ -14,8 +14,9 @@ from dynax.garbage import without_collection
 from dynax.model.level_set import held_totals
 from dynax.numerics.status import Code
 from dynax.progress import progress_bar
-from dynax.scans.devices import from_all_hosts, wait_for_hosts, worker_count
+from dynax.scans.devices import worker_count
 from dynax.scans.grid import Blocks, Chunk, Grid
+from dynax.scans.hosts import from_all_hosts, wait_for_hosts
 from dynax.scans.store import Store, dimensions
 from dynax.version import SCAN_FORMAT_VERSION, __version__
 

@@ -1,6 +1,6 @@
 """A chunk of orbits that are integrated together, in rounds of a fixed number of steps."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from copy import copy
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,22 +11,22 @@ from jax import Array
 
 from dynax.equilibria.survey import layout
 from dynax.equilibria.system import EquilibriumSystem
+from dynax.lanes.loop import LaneFunction
 from dynax.model.arguments import start_state
 from dynax.model.level_set import held_laws, pinned_at
 from dynax.model.model import Model, at, rates_kernel
 from dynax.model.region import box
-from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import generic_vector
 from dynax.numerics.newton import newton
 from dynax.numerics.status import Code
-from dynax.numerics.unrolling import map_lanes
 from dynax.orbits.batched import Position, Watch, advance, watch
 from dynax.orbits.coordinates import LogCoordinates
-from dynax.scans.devices import in_chunks
+from dynax.scans.backends import Plan, PointKernel
 from dynax.scans.grid import Chunk, Grid
 
 T = TypeVar("T")
+Names = tuple[str, ...]
 LANES = 256
 RTOL, ROUND = 1e-8, 1500
 _HELD_STEP = 0.2  # times the fastest decay; a tangent along it allows little more
@@ -49,94 +49,51 @@ def lanes_of(tree: T, chosen: np.ndarray) -> T:
     return jax.tree.map(lambda array: array[..., chosen], tree)
 
 
-def _along_lanes(model: Model, function: Callable[[Any], Any], arguments: Any) -> Any:
-    if len(model.states) <= 6:
-        return map_lanes(function, arguments)
-    return jax.vmap(function, -1, -1)(arguments)
+def _begin(names: Names, model: Model, _: None, own: tuple[Array, Array]) -> Orbits:
+    values, state = own
+    here = at(model, names, values)
+    chart = LogCoordinates.around(here, state)
+    y, tolerance = chart.encode(state), chart.tolerance(here, state)
+    speed = (
+        jnp.abs(chart.rates(here, y) / (jnp.abs(y) + 1e3 * tolerance)).max()
+        + jnp.abs(rates_kernel(here).jacobian(state) * np.eye(len(y))).max()
+    )
+    step = jnp.where(speed > 0, 1e-3 / speed, 1e-3)
+    tangent = jnp.where(chart.invariant & (state == 0), 0, generic_vector(len(y)) * tolerance)
+    position = Position(0 * step, jnp.asarray(y), step)
+    return Orbits(values, chart, RTOL * tolerance, position, tangent, state)
 
 
-@quick_jit(0)
-def _begin(names: tuple[str, ...], model: Model, values: Array, states: Array) -> Orbits:
-    def begin(values: Array, state: Array) -> Orbits:
-        here = at(model, names, values)
-        chart = LogCoordinates.around(here, state)
-        y, tolerance = chart.encode(state), chart.tolerance(here, state)
-        speed = (
-            jnp.abs(chart.rates(here, y) / (jnp.abs(y) + 1e3 * tolerance)).max()
-            + abs(jnp.diagonal(here.jacobian(state))).max()
-        )
-        step = jnp.where(speed > 0, 1e-3 / speed, 1e-3)
-        tangent = jnp.where(chart.invariant & (state == 0), 0, generic_vector(len(y)) * tolerance)
-        return Orbits(
-            values,
-            chart,
-            RTOL * tolerance,
-            Position(0 * step, jnp.asarray(y), step),
-            tangent,
-            state,
-        )
-
-    return jax.vmap(begin, -1, -1)(values, states)
+def _advance(names: Names, shared: tuple[Model, Array, Array], _: None, o: Orbits) -> Position:
+    model, steps, until = shared
+    here = at(model, names, o.values)
+    return advance(here, o.chart, o.position, o.atol, jnp.asarray(RTOL), steps, until)
 
 
-@quick_jit(0, optimise=True)
-def _advance(
-    names: tuple[str, ...], model: Model, steps: Array, until: Array, orbits: Orbits
-) -> Position:
-    def one(o: Orbits) -> Position:
-        return advance(
-            at(model, names, o.values), o.chart, o.position, o.atol, jnp.asarray(RTOL), steps, until
-        )
-
-    return _along_lanes(model, one, orbits)
-
-
-@quick_jit(0, 1, optimise=True)
 def _watch(
-    names: tuple[str, ...],
-    implicit: bool,
-    model: Model,
-    steps: Array,
-    stop: Array,
-    orbits: Orbits,
-    spread: Array,
-) -> Any:
-    def one(lane: tuple[Orbits, Array]) -> Any:
-        o, spread = lane
-        return watch(
-            pinned_at(at(model, names, o.values), o.start),
-            o.chart,
-            o.position,
-            o.tangent,
-            spread,
-            o.atol,
-            jnp.asarray(RTOL),
-            steps,
-            stop,
-            implicit,
-        )
-
-    if implicit:
-        return jax.vmap(one, -1, -1)((orbits, spread))
-    return _along_lanes(model, one, (orbits, spread))
+    static: tuple[Names, bool],
+    shared: tuple[Model, Array, Array],
+    _: None,
+    own: tuple[Orbits, Array],
+) -> tuple[Position, Any, Watch]:
+    (names, implicit), (model, steps, stop), (o, spread) = static, shared, own
+    here, rtol = pinned_at(at(model, names, o.values), o.start), jnp.asarray(RTOL)
+    return watch(here, o.chart, o.position, o.tangent, spread, o.atol, rtol, steps, stop, implicit)
 
 
-@quick_jit(0, optimise=True)
 def _rest_point(
-    names: tuple[str, ...], model: Model, orbits: Orbits, states: Array, present: Array
-) -> Any:
-    def one(o: Orbits, state: Array, present: Array) -> tuple[Array, Array, Array]:
-        here = pinned_at(at(model, names, o.values), o.start)
-        system = EquilibriumSystem(here, jnp.zeros(len(state), bool))
-        root = newton(system, state, max_steps=12)
-        jacobian, laws = system.own_jacobian(root.x), held_laws(here)
-        present = present if laws is None else present[laws.independent]
-        # A species that is absent from the start cannot invade.
-        away = -jnp.abs(jacobian).sum() * jnp.eye(len(jacobian))
-        growth = eigenvalues(jnp.where(present[:, None] & present, jacobian, away)).real.max()
-        return jnp.asarray(root.x), growth, root.code == Code.OK
-
-    return jax.vmap(one, -1, -1)(orbits, states, present)
+    names: Names, model: Model, _: None, own: tuple[Orbits, Array, Array]
+) -> tuple[Array, Array, Array]:
+    o, state, present = own
+    here = pinned_at(at(model, names, o.values), o.start)
+    system = EquilibriumSystem(here, np.zeros(len(state), bool))
+    root = newton(system, state, max_steps=12)
+    jacobian, laws = system.own_jacobian(root.x), held_laws(here)
+    present = present if laws is None else present[laws.independent]
+    # A species that is absent from the start cannot invade.
+    away = -jnp.abs(jacobian).sum() * jnp.eye(len(jacobian))
+    growth = eigenvalues(jnp.where(present[:, None] & present, jacobian, away)).real.max()
+    return jnp.asarray(root.x), growth, root.code == Code.OK
 
 
 class Ensemble:
@@ -145,7 +102,7 @@ class Ensemble:
     implicit = False
 
     def __init__(self, grid: Grid, initial: Any) -> None:
-        self.grid, self.model = grid, grid.model
+        self.grid, self.model = grid, jax.device_get(grid.model)
         states, self.lanes = self.model.states, LANES if grid.size > 64 else 16
         self.names = tuple(name for name in grid.names if name not in states)
         gridded = set(states) <= set(grid.names) and initial is None
@@ -162,9 +119,15 @@ class Ensemble:
         other.implicit, other.lanes = True, _FEW_STIFF if count <= 4 * _FEW_STIFF else _MANY_STIFF
         return other
 
-    def _call(self, kernel: Callable[..., Any], options: tuple[Any, ...], *arrays: Any) -> Any:
-        static = [self.names, self.implicit] if kernel is _watch else [self.names]
-        return in_chunks(kernel, static, [self.model, *options], self.lanes, *arrays)
+    def _call(
+        self, function: LaneFunction, static: Hashable, shared: Any, own: Any, steps: bool = False
+    ) -> Any:
+        """Nearly all the time goes into the kernels that take `steps`."""
+        implicit = steps and self.implicit  # A vector loop cannot run diffrax's solvers.
+        unrolled = steps and not implicit and len(self.model.states) <= 6
+        plan = Plan(self.lanes, steps, unrolled, xla=implicit, quick=True)
+        columns = np.zeros(jax.tree.leaves(own)[0].shape[-1], np.int32)
+        return PointKernel(function, static, shared, None, own, plan)(columns, own)
 
     def round(self) -> int:
         """The steps of some tens of periods, or of a few with the sharp turns of a stiff orbit."""
@@ -179,20 +142,20 @@ class Ensemble:
             rows.get(name, np.full(count, u)) for name, u in zip(self.model.states, self.initial)
         ]
         values = np.array([rows[name] for name in self.names]).reshape(-1, count)
-        return self._call(_begin, (), values, np.array(states))
+        return self._call(_begin, self.names, self.model, (values, np.array(states)))
 
     def advance(self, orbits: Orbits, steps: int, until: float = np.inf) -> Orbits:
         if self.implicit:  # Only the tangent keeps long steps from damping a growing direction.
             return self.watch(orbits, self.scale(orbits), steps)[0]
-        return orbits._replace(
-            position=self._call(_advance, (np.int32(steps), np.float64(until)), orbits)
-        )
+        shared = self.model, np.int32(steps), np.float64(until)
+        return orbits._replace(position=self._call(_advance, self.names, shared, orbits, True))
 
     def watch(
         self, orbits: Orbits, spread: np.ndarray, steps: int, stop_at: str | None = None
     ) -> tuple[Orbits, Watch]:
         stop = np.array([name == stop_at for name in self.model.states])
-        position, tangent, seen = self._call(_watch, (np.int32(steps), stop), orbits, spread)
+        static, shared = (self.names, self.implicit), (self.model, np.int32(steps), stop)
+        position, tangent, seen = self._call(_watch, static, shared, (orbits, spread), True)
         return orbits._replace(position=position, tangent=tangent), seen
 
     @np.errstate(all="ignore")
@@ -202,7 +165,7 @@ class Ensemble:
         held = ~(seen.period > _FEWEST_STEPS_A_PERIOD * step) & np.isfinite(y).all(axis=0)
         if held.any():
             states = chart.decode(y).T[held]
-            field = rates_kernel(jax.device_get(self.model), self.names)
+            field = rates_kernel(self.model, self.names)
             slopes = np.nan_to_num(field.at(orbits.values.T[held]).jacobian(states), False, 0, 0, 0)
             # The logarithm of a dying population falls along a line, however fast.
             gone = (chart.logarithmic & (y < np.log(1e-9 * self.scale(orbits)))).T[held]
@@ -213,4 +176,4 @@ class Ensemble:
     def rest_point(self, orbits: Orbits, near: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The equilibrium near each state, its largest Re λ, and whether there is one."""
         absent = orbits.chart.invariant & ~orbits.chart.logarithmic & (orbits.position.y == 0)
-        return self._call(_rest_point, (), orbits, near, ~absent)
+        return self._call(_rest_point, self.names, self.model, (orbits, near, ~absent))

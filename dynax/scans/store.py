@@ -18,8 +18,8 @@ import numpy as np
 from dynax.files import replacing
 from dynax.formulas.walker import inner_formulas
 from dynax.model.model import written_formula
-from dynax.scans.devices import wait_for_hosts
 from dynax.scans.grid import Blocks, Grid
+from dynax.scans.hosts import wait_for_hosts
 
 if TYPE_CHECKING:
     import xarray
