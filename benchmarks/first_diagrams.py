@@ -8,9 +8,7 @@ python first_diagrams.py [--against COMMIT] [--cases FOLDER] [--only NAME ...]
 
 import argparse
 import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -18,9 +16,8 @@ from pathlib import Path
 
 import auto07p
 from models import CASES, Case
-from timing import peak_megabytes, timed
+from timing import ROOT, code_of, peak_megabytes, run, timed
 
-ROOT = Path(__file__).resolve().parent.parent
 COMMAND = "dynax diagram hodgkin_huxley --vary I=0:200"
 LIMIT, LIMIT_IN_FOLDER = 600, 100  # seconds for a first diagram
 
@@ -44,15 +41,6 @@ def measure(case, limit):
     fixed = [name for name, value in case.params.items() if value and name not in case.ranges]
     moved = model.with_params(**{name: 1.001 * case.params[name] for name in fixed[:1]})
     print(json.dumps({"second": timed(lambda: dynax.diagram(moved, case.ranges))[0]}))
-
-
-def run(code, arguments, **options):
-    with tempfile.TemporaryDirectory() as cache:
-        own = {"PYTHONPATH": str(code), "DYNAX_CACHE_DIR": cache, "JAX_COMPILATION_CACHE_DIR": ""}
-        command = [sys.executable, *arguments]
-        return subprocess.run(
-            command, env=os.environ | own, cwd=cache, capture_output=True, text=True, **options
-        )
 
 
 def figures(code, case, limit):
@@ -108,11 +96,7 @@ def main():
     options = parser.parse_args()
     if options.measure:
         return measure(Case(*json.load(sys.stdin)), options.measure)
-    with tempfile.TemporaryDirectory() as folder:
-        earlier = options.against and folder
-        if earlier:
-            archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
-            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with code_of(options.against) as earlier:
         for name, case in (CASES | {"command": None}).items():
             if options.only is None or name in options.only:
                 compare(name, case, LIMIT, earlier)

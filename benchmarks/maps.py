@@ -1,16 +1,22 @@
-"""`stability_map` and `hopf_map` beside plain JAX, a SciPy loop and a kernel in C."""
+"""Maps and batches of branches beside plain JAX, a SciPy loop and a kernel in C.
 
+python maps.py [--against COMMIT] [CASE ...]
+"""
+
+import argparse
 import ctypes
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
-from timing import compare, measure
+from branches import branch
+from models import CASES as MODELS
+from timing import code_of, compare, measure
 
 import dynax
 
@@ -79,6 +85,21 @@ def stability(contender):
     return measure(in_c(values) if contender == "C" else lambda: sample(growth(*values)))
 
 
+def neuron(contender):
+    case, grid = MODELS["hodgkin_huxley"], square(1000, I=(0, 200), gNa=(80, 160))
+    if contender == "plain":
+        growth = plain.growth_rates(plain.hodgkin_huxley, np.array([-50, 0.25, 0.15, 0.55]))
+        values = flat(grid)
+        return measure(lambda: sample(growth(*values)))
+    model = dynax.Model.from_equations(case.equations, case.params, initial=case.start)
+    return measure(lambda: sample(dynax.stability_map(model, grid).growth_rate))
+
+
+def branches(_):
+    many, heats = jax.jit(jax.vmap(branch)), np.linspace(13.6, 15, 1000)
+    return measure(lambda: sample(jax.block_until_ready(many(heats)).hopfs["D"][:, 0]))
+
+
 def hopf(contender):
     grid = square(1024, d1=(0.3, 0.45), d2=(0.009, 0.011))
     if contender == "dynax":
@@ -107,13 +128,26 @@ def community(size, contender):
 
 CASES = {
     "stability_map": (stability, ["float32", "plain", "SciPy", *["C"] * bool(shutil.which("gcc"))]),
+    "hodgkin_huxley": (neuron, ["plain"]),
     "hopf_map": (hopf, ["plain"]),
     **{f"{n}_states": (lambda name, n=n: community(n, name), ["plain"]) for n in (6, 10, 20, 50)},
+    "1000_branches": (branches, []),
 }
 
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--against")
+    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        return CASES[options.measure[0]][0](options.measure[1])
+    with code_of(options.against) as earlier:
+        for case in options.cases or CASES:
+            tolerance = 1e-5 if case == "stability_map" else 1e-8
+            compare(__file__, case, CASES[case][1], tolerance, earlier)
+
+
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        CASES[sys.argv[1]][0](sys.argv[2])
-    else:
-        for case in sys.argv[1:] or CASES:
-            compare(__file__, case, CASES[case][1], 1e-5 if case == "stability_map" else 1e-8)
+    main()

@@ -10,6 +10,23 @@ def hastings_powell(u, b1, d1, d2=0.01):
     return jnp.array([x * (1 - x) - grazing, grazing - predation - d1 * y, predation - d2 * z])
 
 
+def hodgkin_huxley(u, current, sodium):
+    v, m, h, n = u
+
+    def ramp(x):
+        return x / (1 - jnp.exp(-x))
+
+    flow = sodium * m**3 * h * (v - 50) + 36 * n**4 * (v + 77) + 0.3 * (v + 54.387)
+    return jnp.array(
+        [
+            current - flow,
+            ramp((v + 40) / 10) * (1 - m) - 4 * jnp.exp(-(v + 65) / 18) * m,
+            0.07 * jnp.exp(-(v + 65) / 20) * (1 - h) - h / (1 + jnp.exp(-(v + 35) / 10)),
+            0.1 * ramp((v + 55) / 10) * (1 - n) - 0.125 * jnp.exp(-(v + 65) / 80) * n,
+        ]
+    )
+
+
 def newton(function, x):
     for _ in range(6):
         x = x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))

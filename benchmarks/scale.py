@@ -1,13 +1,12 @@
 """The command's second run, ten times the points, and 1e8 points into a store."""
 
-import os
-import subprocess
-import sys
+import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import fastest, peak_megabytes, timed
+from timing import ROOT, code_of, fastest, peak_megabytes, run, timed
 
 import dynax
 
@@ -19,15 +18,24 @@ def scan(rows, columns, **options):
     return dynax.stability_map(dynax.catalog.hastings_powell(), grid, progress=False, **options)
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "dynax", *COMMAND.split()]
-        options = {"cwd": folder, "env": os.environ | {"DYNAX_CACHE_DIR": f"{folder}/cache"}}
-        first, second = (
-            timed(lambda: subprocess.check_output(command, **options))[0] for _ in "12"
-        )
-        print(f"the README's command: {first:.1f} s, then {second:.1f} s ({second / first:.2f})")
+def time_command(name, code):
+    """The quickest of three pairs of runs, each pair from an empty cache."""
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            once = partial(run, code, ["-m", "dynax", *COMMAND.split()], cache, check=True)
+            pairs.append([timed(once)[0] for _ in "12"])
+    print("the README's command, {}: {:.1f} s, then {:.1f} s".format(name, *np.min(pairs, axis=0)))
 
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="COMMIT")
+    with code_of(parser.parse_args().against) as earlier:
+        time_command("now", ROOT)
+        if earlier:
+            time_command("earlier", earlier)
+    with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "map.zarr"
         seconds, result = timed(lambda: scan(10_000, 10_000, store=store))
         size = sum(file.stat().st_size for file in store.rglob("*")) / 1e9

@@ -91,9 +91,9 @@ def theirs(case):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        measure((ours if sys.argv[2] == "dynax" else theirs)(sys.argv[1]))
+    if sys.argv[1:2] == ["--measure"]:
+        measure((ours if sys.argv[3] == "dynax" else theirs)(sys.argv[2]))
     else:
         peers = ["JaxCont"] * bool(importlib.util.find_spec("jaxcont"))
         for case in sys.argv[1:] or ("branches", "one_branch", "hopf", "bautin"):
-            compare(__file__, case, peers, 1e-4)
+            compare(__file__, case, peers, 1e-4, None)

@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dynax
 from dynax import Model, catalog
+from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.tracks import integrator_steps
 
 RM = catalog.rosenzweig_macarthur()
 
@@ -112,3 +114,11 @@ def test_a_drifting_orbit_has_no_maxima():
     model = Model.from_equations(equations, {"e": 1.0}, initial=[1, 0, 0])
     result = dynax.local_maxima(model, {"e": [1e-5, 1]}, "z", count=2)
     assert_allclose(result.maxima, [[np.nan] * 2, [1, 1]], rtol=1e-7)
+
+
+def test_an_escaped_population_takes_few_steps():
+    rising = Model.from_equations({"x": "x"}, bounds={"x": (0, 1)})
+    chart = LogCoordinates.around(rising, np.ones(1))
+    with np.errstate(all="ignore"):
+        ts, logarithms = integrator_steps(chart, rising, np.zeros(1), 4000, False)
+    assert len(ts) < 500 and logarithms.max() > 700

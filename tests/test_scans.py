@@ -139,3 +139,20 @@ def test_picture_marks_the_change_of_criticality():
     assert_allclose(max(lines["subcritical Hopf"].tolist()), [100, 0.003208797], atol=half_cell)
     # Without competition the Hopf point is supercritical, at K = a + 2ad/(b - d).
     assert_allclose(min(lines["supercritical Hopf"].tolist()), [23.1, 0], atol=80 / 59 / 2)
+
+
+def test_default_start_where_a_pair_of_states_dies_out_together():
+    equations = {"s": "a - s - s*i", "e": "s*i - 2*e", "i": "e - i"}
+    model = Model.from_equations(equations, {"a": 1.0}, initial=[1e4, 30, 20])
+    a = np.linspace(0.2, 1.9, 9)
+    result = dynax.stability_map(model, {"a": a})
+    assert_allclose([result.s, result.i], [a, 0 * a], atol=1e-14)
+    assert_allclose(result.growth_rate, (np.sqrt(1 + 4 * a) - 3) / 2, rtol=1e-10)
+
+
+def test_a_total_that_holds_because_a_rate_is_zero():
+    equations = {"x": "y - a*x - leak*x", "y": "a*x - y"}
+    model = Model.from_equations(equations, {"a": 1.0, "leak": 0.0}, initial=[2, 0])
+    result, point = dynax.stability_map(model, {"a": [1, 3]}), dynax.find_equilibrium(model, [1, 1])
+    assert_allclose([result.x, result.growth_rate], [[1, 0.5], [-2, -4]])
+    assert point.stable and point.eigenvalues.tolist() == pytest.approx([-2])

@@ -168,3 +168,13 @@ def test_diagrams_of_both_formats_open():
     assert new.log == ("a",) and [gap.kind for gap in new.gaps] == ["multiple"]
     assert new.points[-1].multiplicity == 2 and new.gaps[0]["a"] == pytest.approx(3 / 4 ** (1 / 3))
     assert new.plot().get_xscale() == "log" and "branch_point" in new.branches[1].ends
+
+
+def test_an_orbit_that_grows_far_has_not_run_away():
+    equations = {"x": "x*(a - 1e-13*x)", "y": "x - y"}
+    found = dynax.diagram(
+        Model.from_equations(equations, {"a": 1.0}, initial=[1, 0]), {"a": (1, 2)}
+    )
+    (stable,) = [branch for branch in found.branches if branch.stable.all()]
+    assert_allclose(stable["y"], 1e13 * stable["a"], rtol=1e-9)
+    assert not found.gaps

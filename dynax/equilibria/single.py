@@ -11,9 +11,10 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.arguments import start_state
 from dynax.model.faces import is_allowed, living
-from dynax.model.level_set import pinned
+from dynax.model.level_set import pinned, pinned_for_survey
 from dynax.model.model import Model
 from dynax.model.region import box, state_scale
+from dynax.model.scales import starting_scale
 from dynax.numerics.arrays import Array, assigned, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
@@ -113,8 +114,19 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     point = _find_equilibrium(model, state)
     # Compiled code judges every eigenvalue by the rounding of the largest.
     if is_concrete(point.ok) and is_concrete(point.state) and not point.hyperbolic and point.smooth:
-        return jax.device_put(classified(*jax.device_get((model, point.state))))
+        model, state = jax.device_get((model, point.state))
+        return jax.device_put(classified(_on_own_level(model, state), state))
     return point
+
+
+def _on_own_level(model: Model, state: np.ndarray) -> Model:
+    """Also with the totals that hold only for these values of the parameters, as in a survey."""
+    if model.initial is None:
+        return model
+    held = pinned_for_survey(model, (), starting_scale(model))
+    with np.errstate(all="ignore"):
+        root = settle(held, state)
+    return held if root.code == Code.OK and np.allclose(root.x, state, 1e-9, 0) else model
 
 
 @quick_jit()

@@ -21,6 +21,7 @@ _MOST_STEPS = 4000
 _FAR_OUTSIDE = 3  # widths of the bounds, from their middle
 _FIRST_STEP = 1e-3  # of the quickest time scale
 _LEAP = 10  # in one step of a logarithm
+_ESCAPED = 80  # A logarithm so far above its ceiling will not be turned back.
 Steps = tuple[np.ndarray, np.ndarray]  # times and points
 
 
@@ -109,7 +110,8 @@ class Lsoda(NamedTuple):
         times, points, goal, longest = np.zeros(1), start[None], until, 0.0
         while len(times) < count:
             ts, ys = self._accepted(points[-1], goal, mxstep=count + 1 - len(times), hmax=longest)
-            rises = np.where(ys[1:] > ceiling, np.diff(ys, axis=0), 0).max(axis=1)
+            through = (ys[1:] > ceiling) & (ys[:-1] < ceiling + _ESCAPED)
+            rises = np.where(through, np.diff(ys, axis=0), 0).max(axis=1)
             leaps = np.flatnonzero(rises > _LEAP)
             end = leaps[0] + 1 if len(leaps) else len(ts)
             times, points = np.append(times, times[-1] + ts[1:end]), np.vstack([points, ys[1:end]])

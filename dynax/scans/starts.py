@@ -16,18 +16,22 @@ _GONE = 1e-30  # of its scale. Newton's method is slow to take a population all 
 _NEGATIVE = 1e-9  # of its scale; a state that is less far below zero is there by rounding
 
 
+def _snapped(state: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return np.where(abs(state) < _GONE * scale, 0, state)
+
+
 def rescaled(model: Model, state: np.ndarray) -> Model:
     """The solvers take the scale of a state without bounds from `initial`. Pin the model first."""
-    return model.with_initial(natural_scale(model, state, layout(model)[0]))
+    scale = layout(model)[0]
+    return model.with_initial(natural_scale(model, _snapped(state, scale), scale))
 
 
-def _from_orbit(model: Model, scale: np.ndarray, faces: np.ndarray) -> Iterator[np.ndarray]:
+def _from_orbit(model: Model, scale: np.ndarray) -> Iterator[np.ndarray]:
     """The equilibrium at which the orbit from `initial` comes to rest, or that it circles."""
     states = finite_orbit(model, np.asarray(model.initial, float))
     for near in (states[-1], states[len(states) // 2 :].mean(axis=0)):
-        near = np.where(faces & (abs(near) < _GONE * scale), 0, near)
-        if (root := root_near(rescaled(model, near), near)) is not None:
-            yield root
+        if (root := root_near(rescaled(model, near), _snapped(near, scale))) is not None:
+            yield _snapped(root, scale)
 
 
 def default_states(model: Model, interior: bool) -> Iterator[np.ndarray]:
@@ -42,12 +46,12 @@ def default_states(model: Model, interior: bool) -> Iterator[np.ndarray]:
         if interior:
             yield root_near(model.with_initial(scale), start)
         if not bounded:
-            yield from _from_orbit(model, scale, faces)
+            yield from _from_orbit(model, scale)
         if interior:
             found = equilibrium_states(model)[0]
             yield from sorted(found, key=lambda state: np.linalg.norm((state - start) / scale))
         if interior and bounded:
-            yield from _from_orbit(model, scale, faces)
+            yield from _from_orbit(model, scale)
 
     # Without bounds, nothing but the rates says that a state is an amount, or could be present.
     living = faces & (bounded | (start != 0)) & interior
