@@ -88,7 +88,7 @@ def stability(contender):
 def neuron(contender):
     case, grid = MODELS["hodgkin_huxley"], square(1000, I=(0, 200), gNa=(80, 160))
     if contender == "plain":
-        growth = plain.growth_rates(plain.hodgkin_huxley, np.array([-50, 0.25, 0.15, 0.55]))
+        growth = plain.growth_rates(plain.hodgkin_huxley, np.array([-50, 0.25, 0.15, 0.55]), 12)
         values = flat(grid)
         return measure(lambda: sample(growth(*values)))
     model = dynax.Model.from_equations(case.equations, case.params, initial=case.start)

@@ -27,15 +27,15 @@ def hodgkin_huxley(u, current, sodium):
     )
 
 
-def newton(function, x):
-    for _ in range(6):
+def newton(function, x, steps=6):
+    for _ in range(steps):
         x = x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))
     return x
 
 
-def growth_rates(field, start):
+def growth_rates(field, start, steps=6):
     def growth(*values):
-        state = newton(lambda u: field(u, *values), start)
+        state = newton(lambda u: field(u, *values), start, steps)
         return jnp.linalg.eigvals(jax.jacfwd(field)(state, *values)).real.max()
 
     return jax.jit(jax.vmap(growth))

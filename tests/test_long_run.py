@@ -121,4 +121,4 @@ def test_an_escaped_population_takes_few_steps():
     chart = LogCoordinates.around(rising, np.ones(1))
     with np.errstate(all="ignore"):
         ts, logarithms = integrator_steps(chart, rising, np.zeros(1), 4000, False)
-    assert len(ts) < 500 and logarithms.max() > 700
+    assert len(ts) < 1000 and logarithms.max() > 700

@@ -4,9 +4,9 @@ A node is computed straight after the last stage that it depends on. So what a l
 stands before it, and what all points share is done once.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +149,17 @@ class Assembly:
         def store(slot: int, node: Node) -> None:
             code.frame.moved(slot, "i8").store(as_doubles(code, value(node)))
 
+        @cache
+        def reciprocal(node: Node) -> Operand:
+            return applied(code, "div", 1.0, value(node))
+
+        # A division takes as long as ten products.
+        divisors = Counter(node.arguments[1] for node in nodes if node.operation == "div")
         for node in nodes:
-            values[node] = applied(code, node.operation, *map(value, node.arguments))
+            if node.operation == "div" and divisors[bottom := node.arguments[1]] > 1:
+                values[node] = applied(code, "mul", value(node.arguments[0]), reciprocal(bottom))
+            else:
+                values[node] = applied(code, node.operation, *map(value, node.arguments))
             if node in self.slots:
                 store(self.slots[node], node)
         for copy in copies:

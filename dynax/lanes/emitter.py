@@ -170,8 +170,8 @@ class Routine:
 
     @contextmanager
     def contracting(self) -> Iterator[None]:
-        """Within, a product and a sum may be rounded as one, and quotients share a reciprocal."""
-        self.arithmetic = "contract arcp"
+        """Within, a product and a sum may be rounded as one."""
+        self.arithmetic = "contract"
         yield
         self.arithmetic = ""
 

@@ -160,14 +160,10 @@ def _intrinsic(name: str) -> Callable[[Value], Value]:
     return lambda x: x.intrinsic(name)
 
 
-# LLVM may merge these. The others count on each rounding.
-_ARITHMETIC = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-}
+# LLVM may round a product and a sum of these as one. The others count on each rounding.
+_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
 _VECTORISED: dict[str, Callable[..., Value]] = {
+    "div": operator.truediv,
     "neg": operator.neg,
     "abs": abs,
     "times": lambda a, b: b.equals(0).where(0, a * b),

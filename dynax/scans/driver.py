@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import groupby
+from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -66,7 +66,7 @@ class Scan:
         tasks = ((block, piece) for block in todo for piece in blocks.chunk(block).pieces(width))
 
         def compute(task: tuple[int, Chunk]) -> tuple[int, Chunk, Any]:
-            fields = {name: np.moveaxis(values, -1, 0) for name, values in work(task[1]).items()}
+            fields = _by_point(work(task[1]))
             if not store:
                 self._keep(task[1], fields)
             return *task, fields if store else None
@@ -76,7 +76,9 @@ class Scan:
             finished = 0
             if store and not store.block_size and jax.process_index():
                 wait_for_hosts()  # The first host creates the store.
-            for block, group in groupby(_in_threads(compute, tasks), lambda done: done[0]):
+            for block, group in groupby(
+                _in_threads(compute, tasks, bool(self._results)), lambda done: done[0]
+            ):
                 parts = []
                 for _, piece, fields in group:
                     if store and not store.block_size and not jax.process_index():
@@ -92,9 +94,14 @@ class Scan:
             return store.dataset()
         if jax.process_count() > 1:
             if not todo:
-                compute((0, Chunk(self.grid, 0, 1)))  # for the names and types of the results
+                self.prepare(work)
             self._exchange(blocks)
         return self._dataset().assign_attrs(attributes)
+
+    def prepare(self, work: Work) -> None:
+        """Learn the results' types from one point, so that all cores can then begin at once."""
+        if not self.store:
+            self._keep(first := Chunk(self.grid, 0, 1), _by_point(work(first)))
 
     def room(self, chunk: Chunk) -> dict[str, np.ndarray]:
         """Where this chunk's results will be kept in memory, once the first are there."""
@@ -146,11 +153,16 @@ class Scan:
         return dataset
 
 
-def _in_threads(function: Callable[[Any], Any], tasks: Iterator[Any]) -> Iterator[Any]:
+def _by_point(fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: x if x.ndim == 1 else np.moveaxis(x, -1, 0) for name, x in fields.items()}
+
+
+def _in_threads(
+    function: Callable[[Any], Any], tasks: Iterator[Any], is_ready: bool
+) -> Iterator[Any]:
     """Like `map`, with a bounded number of results waiting."""
-    for task in tasks:
-        yield function(task)  # alone, because it compiles and allocates
-        break
+    if not is_ready:
+        yield from map(function, islice(tasks, 1))  # alone, because it compiles and allocates
     workers, waiting = worker_count(), deque[Future[Any]]()
     pool = ThreadPoolExecutor(workers)
     try:

@@ -59,13 +59,14 @@ class Chunk:
         for row, table in zip(result, tables):
             stride //= len(table)
             first, last = self.start // stride, (self.stop - 1) // stride
-            head = table[first % len(table) :][: last - first + 1]
-            laps, rest = divmod(last - first + 1 - len(head), len(table))
-            entries = np.concatenate([head, np.tile(table, laps), table[:rest]])
+            entries = row if stride == 1 else np.empty(last - first + 1, table.dtype)
+            head = table[first % len(table) :][: len(entries)]
+            laps, rest = divmod(len(entries) - len(head), len(table))
+            entries[: len(head)], entries[len(entries) - rest :] = head, table[:rest]
+            entries[len(head) : len(entries) - rest].reshape(laps, len(table))[:] = table
             if stride > 1:
-                edges = np.clip(stride * np.arange(first, last + 2), self.start, self.stop)
-                entries = entries.repeat(np.diff(edges))
-            row[:] = entries
+                edges = (stride * np.arange(first, last + 2)).clip(self.start, self.stop)
+                row[:] = entries.repeat(edges[1:] - edges[:-1])
         return result
 
     def values(self) -> np.ndarray:

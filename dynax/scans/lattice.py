@@ -1,7 +1,9 @@
 """The coarse lattice from which the points of a grid take their starts."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from itertools import product
+from operator import iadd
 
 import numpy as np
 
@@ -34,7 +36,7 @@ class Lattice:
         self._nearest = [p.round().astype(np.int32) * s for p, s in zip(self.places, self._strides)]
 
     def nearest(self, chunk: Chunk) -> np.ndarray:
-        return chunk.spread(self._nearest).sum(axis=0, dtype=np.int32)
+        return reduce(iadd, chunk.spread(self._nearest))
 
     def corners(self, indices: Sequence[np.ndarray]) -> Iterable[np.ndarray]:
         """The nodes of the cells that hold these grid points."""

@@ -154,6 +154,7 @@ def _followed(
         return {name: fields[name] for name in [*names, "ok", "status"]}
 
     lanes = 16384 if follower is None else follower.lanes
+    scan.prepare(work)
     return scan.run(work, lanes, per_block=min(16, _BLOCK // lanes))
 
 
