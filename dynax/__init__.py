@@ -17,10 +17,16 @@ with without_collection():
     from dynax.bifurcations.hopf import Hopf, find_hopf
     from dynax.bifurcations.simultaneous import find_simultaneous
     from dynax.bifurcations.zero_hopf import ZeroHopf, find_zero_hopf
+    from dynax.connections.find import find_heteroclinic, find_homoclinic
+    from dynax.connections.results import Heteroclinic, Homoclinic
     from dynax.cycles.cycle import Cycle
     from dynax.cycles.find import find_cycle
+    from dynax.cycles.find_special import find_cycle_fold, find_period_doubling, find_torus
+    from dynax.cycles.phase import PhaseResponse, phase_response
+    from dynax.cycles.special import CycleFold, PeriodDoubling, Torus
     from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
     from dynax.diagrams.gaps import Gap
+    from dynax.diagrams.regions import Region
     from dynax.equilibria.hurwitz import characteristic_polynomial, hurwitz_determinants
     from dynax.equilibria.index import poincare_index
     from dynax.equilibria.single import Equilibrium, find_equilibrium
@@ -40,6 +46,7 @@ with without_collection():
     from dynax.perturbation.polar import StandardForm, standard_form
     from dynax.plots.maps import plot_map
     from dynax.plots.portrait import plot_portrait
+    from dynax.plots.regions import plot_regions
     from dynax.scans.attractors import attractor_map
     from dynax.scans.custom import scan
     from dynax.scans.maps import hopf_map, stability_map
@@ -63,6 +70,20 @@ __all__ = [
     "CentreManifold",
     "Cusp",
     "Cycle",
+    "Region",
+    "plot_regions",
+    "CycleFold",
+    "PeriodDoubling",
+    "Torus",
+    "Homoclinic",
+    "Heteroclinic",
+    "PhaseResponse",
+    "find_homoclinic",
+    "find_heteroclinic",
+    "find_cycle_fold",
+    "find_period_doubling",
+    "find_torus",
+    "phase_response",
     "Diagram",
     "DoubleHopf",
     "Equilibrium",

@@ -28,3 +28,24 @@ def assert_same_points(found, expected):
             for other in found
             if other.kind == point["kind"]
         ), point
+
+
+# Points on curves in two parameters, from AUTO-07p and from shooting with SciPy, good to 1e-8.
+PLANES = json.loads((Path(__file__).parent / "data" / "reference_curves.json").read_text())
+
+
+def plane_model(name, **params):
+    case = PLANES[name]
+    bounds = dict.fromkeys(case["non_negative"], (0, np.inf)) or None
+    model = dynax.Model.from_equations(case["equations"], case["parameters"], bounds, case["start"])
+    return model.with_params(**params)
+
+
+def assert_finds_curve(find, name, index, guess):
+    """Each point is the guess for the next."""
+    curve = PLANES[name]["curves"][index]
+    for values in curve["points"]:
+        params = dict(zip(PLANES[name]["box"], values))
+        exact = params.pop(curve["solved_for"])
+        guess = find(plane_model(name, **params), curve["solved_for"], guess)
+        np.testing.assert_allclose(guess[curve["solved_for"]], exact, rtol=1e-8)

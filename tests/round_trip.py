@@ -7,6 +7,7 @@ from pathlib import Path
 from numpy.testing import assert_array_equal
 
 import dynax
+from dynax.diagrams.regions import Attractor
 
 
 def _assert_same(one, other):
@@ -16,7 +17,7 @@ def _assert_same(one, other):
     if isinstance(one, dict):
         assert one.keys() == other.keys()
         one, other = [*one.values()], [other[name] for name in one]
-    if isinstance(one, list):
+    if isinstance(one, list | Attractor):
         for pair in zip(one, other, strict=True):
             _assert_same(*pair)
     else:

@@ -122,14 +122,17 @@ class CycleSystem(System):
         ranges = rows.max(axis=1) - rows.min(axis=1)
         return stop_gradient(ranges + (1e-2 * (ranges / size).max() + 1e-12) * size)
 
-    def by_interval(self, x: Array, mesh: Array, with_drives: bool = True) -> Array:
-        """The change of each interval's later nodes, from (its first node's, the tail's, 1)."""
+    def by_interval(self, x: Array, mesh: Array, forcing: Array | None = None) -> Array:
+        """The change of each interval's later nodes, from (its first node's, the tail's, 1).
+
+        Columns of `forcing`, at the collocation points, take the place of the last two.
+        """
         orbit, tail = self.split(x)
         xp, (count, _, size), jump = namespace(x), orbit.shape, self.jump(orbit)
         # In units of each state's swing, so that pivots and reflections see comparable entries.
         unit, (slopes, values) = self.swing(orbit), _weights(size, self.damped)
         points = combine(self.scheme.values, orbit, jump)
-        rises = combine(self.scheme.slopes, orbit, jump) if with_drives else points
+        rises = combine(self.scheme.slopes, orbit, jump) if forcing is None else points
 
         def solved(part: slice) -> Array:
             (rates, jacobian, push), width = (
@@ -140,10 +143,13 @@ class CycleSystem(System):
             blocks = values[..., 1:, :] * jacobian[..., None, :]
             blocks += slopes[..., 1:, :]
             rights = -values[..., 0, :] * jacobian - slopes[..., 0, :]
-            if with_drives:
+            if forcing is None:
                 defect = (rises[part] - width * rates) / unit
                 drives = [width[..., None] * push / unit[:, None], -defect[..., None]]
                 rights = xp.concatenate([rights, *drives], axis=-1)
+            elif forcing.size:
+                drive = width[..., None] * forcing[part] / unit[:, None]
+                rights = xp.concatenate([rights, drive], axis=-1)
             blocks, rights = (x.reshape(len(width), DEGREE * size, -1) for x in (blocks, rights))
             if self.damped:  # Fast rates must not steer the pivoting.
                 rows = 1 / (1 + xp.abs(jacobian).sum(axis=-1).reshape(len(width), -1, 1))
@@ -158,22 +164,22 @@ class CycleSystem(System):
     def transfers(self, x: Array, mesh: Array) -> Array:
         """The flow's derivative across each interval, in units of each state's swing."""
         size = len(self.model.states)
-        return self.by_interval(x, mesh, with_drives=False)[:, -size:]
+        return self.by_interval(x, mesh, forcing=np.zeros(0))[:, -size:]
 
     def linearised(self, x: Array, mesh: Array) -> Linearisation:
-        orbit, local = self.split(x)[0], self.by_interval(x, mesh)
-        (count, _, size), unit = orbit.shape, self.swing(orbit)
-        condensed = condense(local[:, -size:, :size], local[:, -size:, size:])
-        inner = local[:, :-size]
-        inner = product(inner[..., :size], condensed.nodes) + inner * (
-            np.arange(inner.shape[-1]) >= size
-        )
-        nodes = (
-            namespace(x)
-            .concatenate([condensed.nodes, inner], axis=1)
-            .reshape(count, DEGREE, size, -1)
-        )
-        return Linearisation(condensed, (nodes * unit[:, None]).reshape(orbit.size, -1))
+        return self.expanded(self.by_interval(x, mesh), self.swing(self.split(x)[0]))
+
+    def expanded(self, local: Array, unit: Array, twist: Any = None) -> Linearisation:
+        """From `by_interval`, for changes that return to their start, or to `twist` times it."""
+        xp, count, size = namespace(local), len(local), len(unit)
+        ends, inner = local[:, -size:], local[:, :-size]
+        if twist is not None:
+            ends = xp.concatenate([ends[:-1], ends[-1:] / twist])
+        condensed = condense(ends[..., :size], ends[..., size:])
+        drives = inner * (np.arange(inner.shape[-1]) >= size)
+        inner = product(inner[..., :size], condensed.nodes) + drives
+        nodes = xp.concatenate([condensed.nodes, inner], axis=1).reshape(count, DEGREE, size, -1)
+        return Linearisation(condensed, (nodes * unit[:, None]).reshape(-1, local.shape[-1]))
 
     def phase_row(self, x: Array) -> Array:
         """A change orthogonal to this does not slide along the orbit."""

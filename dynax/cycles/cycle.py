@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
 from dynax.cycles import mesh as meshes
@@ -78,55 +77,6 @@ class Cycle(Point):
                 for name, low, high in extents[:12]
             },
         }
-
-
-class CycleFold(Cycle):
-    """Two cycles meet and vanish: a multiplier is 1."""
-
-    kind: ClassVar[Kind] = Kind.CYCLE_FOLD
-
-
-class CycleBranchPoint(Cycle):
-    """Two branches of cycles cross: a multiplier is 1."""
-
-    kind: ClassVar[Kind] = Kind.CYCLE_BRANCH_POINT
-
-
-class PeriodDoubling(Cycle):
-    """A cycle of twice the period branches off: a multiplier is -1."""
-
-    kind: ClassVar[Kind] = Kind.PERIOD_DOUBLING
-
-
-class Torus(Cycle):
-    """A torus is born: a complex pair of multipliers is on the unit circle."""
-
-    kind: ClassVar[Kind] = Kind.TORUS
-
-
-class Homoclinic(Cycle):
-    """The end of a branch whose period diverges, with the last cycle before it.
-
-    Attributes
-    ----------
-    equilibrium
-        The state that the orbit meets.
-    meets
-        "saddle" or "saddle-node".
-    """
-
-    kind: ClassVar[Kind] = Kind.HOMOCLINIC
-
-    equilibrium: Array
-    meets: str = eqx.field(static=True)
-
-    @property
-    def case(self) -> str:
-        return f"meets a {self.meets}"
-
-    def _details(self) -> dict[str, str]:
-        where = ", ".join(number(value, 7) for value in np.asarray(self.equilibrium))
-        return {"meets": f"a {self.meets} at ({where})", "last period": number(self.period)}
 
 
 def multiplier_margin(error: Any) -> Any:

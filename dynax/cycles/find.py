@@ -1,5 +1,6 @@
 """One limit cycle from a guess."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,22 +9,26 @@ import numpy as np
 
 from dynax.bifurcations.hopf import Hopf
 from dynax.cycles import mesh as meshes
+from dynax.cycles.carrying import carried, earlier_model
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields, measure
 from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.cycles.stiffness import fitted
 from dynax.equilibria.single import settle
+from dynax.kinds import Kind
 from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.level_set import dimension, pinned
 from dynax.model.model import Model, at, rates_kernel
 from dynax.numerics.arrays import (
     Array,
+    Tree,
     cond,
     namespace,
-    select,
+    static,
     stop_gradient,
+    surely,
     tree_namespace,
     while_loop,
 )
@@ -77,40 +82,23 @@ def find_cycle(
     >>> round(float(cycle.period), 6), bool(cycle.stable)
     (9.139138, True)
     """
-    state = start_state(model, guess)
-    model = pinned(model, state)
-    if dimension(model) < 2 and not model.angles:
-        raise ValueError("A model with one independent state has no cycle.")
-    if intervals is not None and positive_integer(intervals, "intervals") < 4:
-        raise ValueError("intervals must be 4 or more.")
+    model, start = read_guess(model, guess)
     period = np.float64(np.nan) if period is None else positive_number(period, "period")
-    rtol = positive_number(rtol, "rtol")
-    start: _Guess = state
-    if isinstance(guess, Cycle | Hopf):
-        shared = {name: value for name, value in guess.params.items() if name in model.params}
-        earlier = at(model, list(shared), list(shared.values()))
-        start = (
-            _Orbit(earlier, guess.ts, guess.states)
-            if isinstance(guess, Cycle)
-            else _Onset(earlier, guess)
-        )
-    inputs = model, start, period, rtol
-    if not all(map(is_concrete, jax.tree.leaves(inputs))):
-        return _traced_cycle(int(intervals or INTERVALS[0]), bool(stiff), *inputs)
-    with np.errstate(all="ignore"):
-        for count in INTERVALS if intervals is None else [int(intervals)]:
-            cycle = _find_cycle(count, False, *jax.device_get(inputs))
-            if cycle.status != Code.INACCURATE:
-                break
-    return jax.device_put(cycle)
+    inputs = model, start, period
+    return on_growing_mesh(_find_cycle, _traced_cycle, None, intervals, stiff, rtol, *inputs)
 
 
-class _Orbit(NamedTuple):
+class Orbit(Tree):
     """An earlier cycle, and the model at its parameters."""
 
     model: Model
     ts: Array
     states: Array
+    kind: Kind = static()
+
+    @classmethod
+    def of(cls, model: Model, result: Any) -> "Orbit":
+        return cls(earlier_model(model, result), result.ts, result.states, result.kind)
 
 
 class _Onset(NamedTuple):
@@ -118,7 +106,41 @@ class _Onset(NamedTuple):
     hopf: Hopf
 
 
-_Guess = Array | _Orbit | _Onset
+Guess = Array | Orbit | _Onset
+
+
+def read_guess(model: Model, guess: Any) -> tuple[Model, Guess]:
+    """With the model on the level set of its totals."""
+    state = start_state(model, guess)
+    model = pinned(model, state)
+    if dimension(model) < 2 and not model.angles:
+        raise ValueError("A model with one independent state has no cycle.")
+    if isinstance(guess, Hopf):
+        return model, _Onset(earlier_model(model, guess), guess)
+    return model, Orbit.of(model, guess) if isinstance(guess, Cycle) else state
+
+
+def on_growing_mesh(
+    find: Callable[..., Any],
+    traced: Callable[..., Any],
+    task: Hashable,
+    intervals: int | None,
+    stiff: bool,
+    rtol: float,
+    *inputs: Any,
+) -> Any:
+    """find(task, intervals, stiff, *inputs, rtol), or its compiled twin on a mesh of one size."""
+    if intervals is not None and positive_integer(intervals, "intervals") < 4:
+        raise ValueError("intervals must be 4 or more.")
+    inputs = (*inputs, positive_number(rtol, "rtol"))
+    if not all(map(is_concrete, jax.tree.leaves(inputs))):
+        return traced(task, int(intervals or INTERVALS[0]), bool(stiff), *inputs)
+    with np.errstate(all="ignore"):
+        for count in INTERVALS if intervals is None else [int(intervals)]:
+            result = find(task, count, False, *jax.device_get(inputs))
+            if result.status != Code.INACCURATE:
+                break
+    return jax.device_put(result)
 
 
 def _blank(system: CycleSystem, count: int) -> Root:
@@ -151,7 +173,8 @@ def _from_state(system: CycleSystem, state: Array, period: Array, count: int, st
         root = cond(promising, lambda: _solved(system, loop.start), lambda: root)
         failure = xp.where(loop.unfinished, Code.TOO_MANY_STEPS, Code.NO_CYCLE)
         root = root._replace(code=first_failure((root.code == Code.OK, failure)))
-        return index + xp.where(still & (loop.miss < xp.inf), 4, 1), loop.end, root
+        settled = loop.over | (still & (loop.miss < xp.inf))
+        return index + xp.where(settled, 4, 1), loop.end, root
 
     def going(carry: tuple[Array, Array, Root]) -> Array:
         return (carry[0] < 24) & (carry[2].code != Code.OK)
@@ -169,42 +192,24 @@ def _followed(system: CycleSystem, earlier: Model, start: Start, centre: Array |
 
     xp = namespace(start.x)
 
-    def attempt(carry: tuple[Array, Array, Array, Root]) -> tuple[Array, Array, Array, Root]:
-        count, reached, stride, known = carry
-        position = xp.minimum(reached + stride, 1)
-        names = list(earlier.params)
-        between = [
-            new + (1 - position) * (earlier.params[k] - new)
-            for k, new in system.model.params.items()
-        ]
-        here = replace(system, model=at(system.model, names, between))
+    def attempt(here: Model, known: Root, reached: Array, position: Array) -> tuple[Root, Array]:
         x = known.x
         if centre is not None:
             orbit, tail = system.split(x)
             middle = meshes.mean(known.frame, orbit)
             growth = xp.sqrt(position / xp.where(reached > 0, reached, 1))
             x = xp.append((middle + growth * (orbit - middle)).ravel(), tail)
-        root = _solved(here, Start(x, known.frame), patience=12)
-        # A long way from the prediction, it may be another cycle.
-        orbits = system.split(x)[0], system.split(root.x)[0]
-        ratio = xp.log(system.swing(orbits[1]) / system.swing(orbits[0]))
-        good = (root.code == Code.OK) & (abs(ratio).max() < 0.3) & (abs(root.x[-1] - x[-1]) < 0.2)
-        return (
-            count + 1,
-            xp.where(good, position, reached),
-            (position - reached) * xp.where(good, 2, 0.3),
-            select(good, root, known),
-        )
+        root = _solved(replace(system, model=here), Start(x, known.frame), patience=12)
+        return root, is_same_cycle(system, x, root.x)
 
-    def going(carry: tuple[Array, Array, Array, Root]) -> Array:
-        count, reached, stride, _ = carry
-        return (count < 150) & (reached < 1) & (stride > 1e-6)
+    return carried(earlier, system.model, Root(*start, xp.int32(Code.OK)), attempt)
 
-    one = xp.ones((), start.x.dtype)
-    _, reached, _, root = while_loop(
-        xp, going, attempt, (xp.int32(0), 0 * one, one, Root(*start, xp.int32(Code.OK)))
-    )
-    return root._replace(code=first_failure((reached == 1, Code.BRANCH_LOST)))
+
+def is_same_cycle(system: CycleSystem, predicted: Array, x: Array) -> Array:
+    """A long way from the prediction, it may be another one."""
+    xp, ((old, old_tail), (new, new_tail)) = namespace(x), map(system.split, (predicted, x))
+    ratio = xp.log(system.swing(new) / system.swing(old))
+    return (abs(ratio).max() < 0.3) & (abs(new_tail[0] - old_tail[0]) < 0.2)
 
 
 def _from_hopf(system: CycleSystem, earlier: Model, hopf: Hopf, count: int) -> Root:
@@ -234,25 +239,32 @@ def _from_hopf(system: CycleSystem, earlier: Model, hopf: Hopf, count: int) -> R
     )
 
 
-def _find_cycle(
-    count: int, stiff: bool, model: Model, start: _Guess, period: Array, rtol: Array
-) -> Cycle:
-    fixed, start, period = stop_gradient((model, start, period))
-    if not isinstance(start, _Orbit | _Onset):
-        system = CycleSystem(fixed, LogCoordinates.around(fixed, start), damped=stiff)
-        root = _from_state(system, start, period, count, stiff)
+def cycle_root(
+    count: int, stiff: bool, model: Model, start: Guess, period: Any, solved: bool = True
+) -> tuple[CycleSystem, Root]:
+    """Unless it is to be `solved`, an earlier cycle is only put on the new mesh."""
+    if isinstance(start, Orbit):
+        chart = LogCoordinates.around(model, start.states.min(axis=0))
+        ts, ys = start.ts, chart.encode(start.states)
+        loop = through(CycleSystem(start.model, chart), ts, ys, len(ts) - 1, count)
+        system = CycleSystem(model, chart, damped=stiff)
+        if not solved:
+            system = fitted(system, *loop) if namespace(ys) is np else system
+            return system, Root(*loop, namespace(ys).int32(Code.OK))
+        root = _followed(system, start.model, loop, None)
     elif isinstance(start, _Onset):
-        system = CycleSystem(fixed, LogCoordinates.around(fixed, start.hopf.state), damped=stiff)
+        system = CycleSystem(model, LogCoordinates.around(model, start.hopf.state), damped=stiff)
         root = _from_hopf(system, start.model, start.hopf, count)
     else:
-        earlier, ts, states = start
-        chart = LogCoordinates.around(fixed, states.min(axis=0))
-        loop = through(CycleSystem(earlier, chart), ts, chart.encode(states), len(ts) - 1, count)
-        system = CycleSystem(fixed, chart, damped=stiff)
-        root = _followed(system, earlier, loop, None)
+        system = CycleSystem(model, LogCoordinates.around(model, start), damped=stiff)
+        root = _from_state(system, start, period, count, stiff)
+    return _on_fitting_points(system, root) if surely(root.code == Code.OK) else (system, root)
 
-    if namespace(root.x) is np and root.code == Code.OK:
-        system, root = _on_fitting_points(system, root)
+
+def _find_cycle(
+    _: None, count: int, stiff: bool, model: Model, start: Guess, period: Array, rtol: Array
+) -> Cycle:
+    system, root = cycle_root(count, stiff, *stop_gradient((model, start, period)))
 
     def compute(system: CycleSystem, root: Root, _: Array) -> Fields:
         x = implicit_root(system, root=root)
@@ -269,4 +281,4 @@ def _find_cycle(
     )
 
 
-_traced_cycle = quick_jit(0, 1, optimise=True)(_find_cycle)
+_traced_cycle = quick_jit(0, 1, 2, optimise=True)(_find_cycle)

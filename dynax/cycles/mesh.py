@@ -97,13 +97,13 @@ def evaluate(mesh: Array, orbit: Array, times: Array, jump: Array | None = None)
     return values if jump is None else values + laps[..., None] * jump
 
 
-def maximum(orbit: Array) -> Array:
+def maximum(orbit: Array, jump: Array | None = None) -> Array:
     """Each state's largest value, between the nodes too."""
     xp, size = namespace(orbit), orbit.shape[-1]
     # The few intervals with the highest samples are enough, even if two peaks are nearly level.
-    samples = combine(_AT_SAMPLES, stop_gradient(orbit))
+    samples = stop_gradient(combine(_AT_SAMPLES, orbit, jump))
     highest = xp.argsort(reduce(xp.maximum, samples.swapaxes(0, 1)), axis=0)[-_PEAKS:]
-    powers = combine(_TO_POWERS, orbit)[highest, :, np.arange(size)].mT
+    powers = combine(_TO_POWERS, orbit, jump)[highest, :, np.arange(size)].mT
     place = samples[highest, :, np.arange(size)].argmax(axis=-1) / (len(_AT_SAMPLES) - 1)
     slope = powers[:, 1:] * np.arange(1.0, DEGREE + 1)[:, None]
     bend = slope[:, 1:] * np.arange(1.0, DEGREE)[:, None]

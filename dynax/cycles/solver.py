@@ -1,12 +1,13 @@
 """Newton's method for one cycle, which also copes with multipliers very near 1."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.iteration import LONGEST_STEP, iterated
 from dynax.cycles.starts import Start
 from dynax.model.angles import shortest
 from dynax.model.region import angle_lengths
@@ -15,14 +16,12 @@ from dynax.numerics.arrays import (
     assigned,
     cond,
     namespace,
-    while_loop,
 )
 from dynax.numerics.newton import Root
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
-_LONGEST_STEP = 0.25
-_REMESHINGS = 3
+_Iterate = tuple[Array, Array, Array]  # x, the drift and the mesh
 
 
 def _repeats(system: CycleSystem, x: Array, mesh: Array) -> Array:
@@ -64,7 +63,7 @@ def _step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Arr
         length = xp.maximum(
             xp.abs(system.split(step)[0] / system.swing(orbit)).max(), abs(step[-1])
         )
-        return xp.append(x + step * xp.minimum(1, _LONGEST_STEP / length), drift), length
+        return xp.append(x + step * xp.minimum(1, LONGEST_STEP / length), drift), length
 
     looping, jump = partial(_swelling_step, system, x, drift, mesh), system.jump(orbit)
     return looping() if jump is None else cond(jump.any(), rotating, looping)
@@ -90,50 +89,27 @@ def _swelling_step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> 
     short, long = length(held), length(full)
     hold = (short > 1e-6) & (long > 10 * short) & (xp.abs(tangent[-1]) < 0.1 * length(tangent))
     step = xp.where(hold, held, full)
-    return swollen + step * xp.minimum(1, _LONGEST_STEP / xp.where(hold, short, long)), long
-
-
-class _Iterate(NamedTuple):
-    x: Array
-    drift: Array
-    mesh: Array
-    length: Array
-    steps: Array  # on this mesh
-    passes: Array
-    lost: Array
+    return swollen + step * xp.minimum(1, LONGEST_STEP / xp.where(hold, short, long)), long
 
 
 def solve_cycle(system: CycleSystem, start: Start, patience: int = 60) -> Root:
-    """Iterate with short steps, and move the mesh each of the first times that they converge."""
-
+    """Iterate with short steps. A loop that is run through several times is cut to one."""
     xp = namespace(start.x)
 
-    def iterate(old: _Iterate) -> _Iterate:
-        swollen, length = _step(system, old.x, old.drift, old.mesh)
-        x, mesh, rough = swollen[:-1], old.mesh, old.passes < _REMESHINGS
-        stalled = (length < epsilon() ** 0.35) & (length > 0.5 * old.length)
-        converged = (length < epsilon() ** 0.55) | stalled | (rough & (length < 1e-4))
+    def advance(state: _Iterate) -> tuple[_Iterate, Array]:
+        swollen, length = _step(system, *state)
+        length = xp.where(has_collapsed(system, swollen[:-1]), xp.nan, length)
+        return (swollen[:-1], swollen[-1], state[2]), length
 
-        def remesh() -> tuple[Array, Array]:
-            repeats = _repeats(system, x, mesh)
-            new = meshes.equidistributed(mesh, system.loads(x, mesh), len(mesh))
-            new = xp.where(repeats > 1, 1 / len(mesh), new)
-            (moved,) = system.moved([x], mesh, new, 1 / repeats)
-            return assigned(moved, -1, moved[-1] - xp.log(repeats)), new
+    def remesh(state: _Iterate) -> _Iterate:
+        x, drift, mesh = state
+        repeats = _repeats(system, x, mesh)
+        new = meshes.equidistributed(mesh, system.loads(x, mesh), len(mesh))
+        new = xp.where(repeats > 1, 1 / len(mesh), new)
+        (moved,) = system.moved([x], mesh, new, 1 / repeats)
+        return assigned(moved, -1, moved[-1] - xp.log(repeats)), drift, new
 
-        moved, new_mesh = cond(converged & rough, remesh, lambda: (x, mesh))
-        lost = ~xp.isfinite(length) | has_collapsed(system, moved)
-        length, steps = xp.where(converged, xp.inf, length), ~converged * (old.steps + 1)
-        return _Iterate(moved, swollen[-1], new_mesh, length, steps, old.passes + converged, lost)
-
-    def going(state: _Iterate) -> Array:
-        return (state.steps < patience) & (state.passes <= _REMESHINGS) & ~state.lost
-
-    zero, none = xp.zeros((), start.x.dtype), xp.int32(0)
-    first = _Iterate(start.x, zero, start.mesh, zero + xp.inf, none, none, xp.array(False))
-    end = while_loop(xp, going, iterate, first)
-    single = _repeats(system, end.x, end.mesh) == 1
-    code = first_failure(
-        (~end.lost & single, Code.NO_CYCLE), (end.passes > _REMESHINGS, Code.NOT_CONVERGED)
-    )
-    return Root(end.x, end.mesh, code)
+    first = start.x, xp.zeros((), start.x.dtype), start.mesh
+    (x, _, mesh), code = iterated(advance, remesh, first, patience, Code.NO_CYCLE)
+    single = _repeats(system, x, mesh) == 1
+    return Root(x, mesh, first_failure((single, Code.NO_CYCLE), (code == Code.OK, code)))

@@ -1,6 +1,7 @@
 """Whether a cycle is too stiff for collocation at Gauss's points. NumPy only."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +14,10 @@ _GAUSS_DAMPING = 2 * DEGREE * (DEGREE + 1)
 _ENOUGH_DAMPING = 30  # the logarithm, over the whole cycle
 _STIFF = 8  # Beyond this the velocity at Gauss's nodes is too rough for the multipliers.
 _EXPANDING = 2  # Radau's points would damp a faster growth too.
+System = TypeVar("System", bound=CycleSystem)
 
 
-def fitted(system: CycleSystem, x: Array, mesh: Array) -> CycleSystem:
+def fitted(system: System, x: Array, mesh: Array) -> System:
     """The system on the collocation points that suit this cycle."""
     orbit, tail = system.split(x)
     steps = mesh[:, None, None] * system.jacobians(orbit[:, 2], tail)[1]

@@ -1,5 +1,7 @@
 """The limits on a diagram's work. Work is counted, so that no machine's speed changes a diagram."""
 
+from copy import copy
+from math import inf
 from time import monotonic
 
 # A unit of work takes about a second. Larger models get more, by a share for each state.
@@ -12,11 +14,18 @@ _COSTLY_STATES = 6.5  # At so many states an interval counts double.
 
 
 class Budget:
-    def __init__(self, states: int, seconds: float | None) -> None:
+    def __init__(self, states: int, seconds: float | None, parameters: int = 1) -> None:
         self._deadline = None if seconds is None else monotonic() + seconds
         self._per_interval = _PER_INTERVAL * (1 + (states / _COSTLY_STATES) ** 2)
         self._plenty = 1 + _SHARE_PER_STATE * states
+        self._limit = _ALL_WORK * self._plenty * parameters if seconds is None else inf
         self.spent = self.optional = 0.0  # The latter is a part of the former.
+
+    def part(self, share: float) -> "Budget":
+        """For a side task: the same deadline, and this share of the usual work to itself."""
+        part = copy(self)
+        part._limit, part.spent, part.optional = share * _ALL_WORK * self._plenty, 0.0, 0.0
+        return part
 
     def spend(self, intervals: float) -> None:
         """Count one Newton step on a cycle."""
@@ -29,15 +38,15 @@ class Budget:
     @property
     def is_spent(self) -> bool:
         """With a time limit of the user's own, that alone ends the work."""
-        return self.spent > _ALL_WORK * self._plenty if self._deadline is None else self.is_late
+        return self.spent > self._limit or self.is_late
 
     def allows(self, optional: bool, while_unstable: float) -> bool:
         """Whether to go on with a branch that has cost so much since it was last stable."""
-        if self.is_spent or not while_unstable or self._deadline is not None:
+        if self.is_spent or not while_unstable or self._limit == inf:
             return not self.is_spent
         if optional and self.optional > _OPTIONAL_WORK:
             return False
-        scarce = self.spent > _SCARCE * _ALL_WORK * self._plenty
+        scarce = self.spent > _SCARCE * self._limit
         return while_unstable < (_BRIEF if scarce else _UNSTABLE_STRETCH) * self._plenty
 
     def allows_birth(self, unstable: bool) -> bool:

@@ -31,6 +31,7 @@ class GapKind(Label):
     START = auto()
     END = auto()
     BUDGET = auto()
+    REGION = auto()
 
     @property
     def is_failure(self) -> bool:

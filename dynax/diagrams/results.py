@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynax.diagrams.gaps import Gap
+from dynax.diagrams.regions import Region
 from dynax.kinds import Kind, Label
 from dynax.model.checks import unknown_name
 from dynax.model.parameters import UnknownName
@@ -28,7 +29,14 @@ class End(Label):
     PERIOD_DOUBLING = auto()
     CYCLE_BRANCH_POINT = auto()
     HOMOCLINIC = auto()
+    HETEROCLINIC = auto()
     NEAR_HOMOCLINIC = auto()
+    ZERO_HOPF = auto()
+    DOUBLE_HOPF = auto()
+    GENERALISED_DOUBLING = auto()
+    RESONANCE = auto()
+    FOLD = auto()
+    NON_HYPERBOLIC = auto()
     LONG_PERIOD = auto()
     INACCURATE = auto()
     STALLED = auto()
@@ -54,6 +62,13 @@ _WORDS = {
     End.PERIOD_DOUBLING: "meets the cycle of half its period",
     End.CYCLE_BRANCH_POINT: "meets another branch of cycles",
     End.HOMOCLINIC: "ends in a homoclinic orbit",
+    End.HETEROCLINIC: "ends in a loop through several saddles",
+    End.ZERO_HOPF: "meets a zero-Hopf point",
+    End.DOUBLE_HOPF: "meets a double Hopf point",
+    End.GENERALISED_DOUBLING: "meets a doubling whose criticality changes",
+    End.RESONANCE: "ends where its multipliers turn real",
+    End.FOLD: "meets a fold",
+    End.NON_HYPERBOLIC: "ends where its saddle ceases to be one",
     End.NEAR_HOMOCLINIC: "was left beside a homoclinic orbit",
     End.LONG_PERIOD: "was left when its period had grown a thousandfold",
     End.INACCURATE: "could not be resolved on the finest mesh",
@@ -103,3 +118,4 @@ class DiagramData:
     conserved: tuple[str, ...]
     gaps: list[Gap] = field(default_factory=list)
     log: tuple[str, ...] = ()  # the parameters on a log scale
+    regions: list[Region] = field(default_factory=list)

@@ -4,7 +4,6 @@ from itertools import chain
 
 import numpy as np
 
-from dynax.diagrams.bifurcations.plane import explore_plane
 from dynax.diagrams.budget import Budget
 from dynax.diagrams.checks.attractors import Check
 from dynax.diagrams.cycles.branches import CycleBranches
@@ -13,6 +12,9 @@ from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.equilibria.seeds import seeds_in_bounds, seeds_near_initial
 from dynax.diagrams.equilibria.tracer import Tracer
 from dynax.diagrams.gaps import GapKind
+from dynax.diagrams.plane.curves import PlaneCurves
+from dynax.diagrams.plane.regions import Regions
+from dynax.diagrams.regions import Region
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.diagrams.survey import Settings, Survey
 from dynax.equilibria.survey import layout
@@ -29,7 +31,7 @@ _GAP_OF_END = dict.fromkeys(
 def _survey(
     model: Model, ranges: dict[str, tuple[float, float]], settings: Settings, report: Report
 ) -> Survey:
-    budget = Budget(len(model.states), settings.max_seconds)
+    budget = Budget(len(model.states), settings.max_seconds, len(ranges))
     free, spans = tuple(ranges), np.array(list(ranges.values()))
     # A face is invariant, and a total conserved, if it is so for generic free parameters.
     generic = at(model, free, spans @ GENERIC)
@@ -57,16 +59,18 @@ def whole_diagram(
 ) -> DiagramData:
     """What is stable, or may be, comes first."""
     survey = _survey(model, ranges, settings, report)
-    tracer = Tracer(survey)
-    families = CycleBranches(tracer, cycles)
+    tracer, regions = Tracer(survey), list[Region]()
     if len(ranges) == 1:
+        families = CycleBranches(tracer, cycles)
         explore(tracer, chain(seeds_near_initial(tracer), seeds_in_bounds(survey, settings.slices)))
         families.follow_waiting()
         Check(tracer, families).run()
+        families.finish()
+        branches = [*map(tracer.branch, tracer.curves), *families.branches]
     else:
-        explore_plane(tracer)
-    families.finish()
-    branches = [*map(tracer.branch, tracer.curves), *families.branches]
+        curves = PlaneCurves(tracer, cycles)
+        curves.explore()
+        regions, branches = Regions(curves).found(), curves.branches()
     _admit_bad_ends(survey, branches)
     if survey.budget.is_late:
         advice = "The time ran out, so more may be missing anywhere. Raise max_seconds."
@@ -74,4 +78,6 @@ def whole_diagram(
     points = sorted(survey.points, key=lambda point: [*map(point.params.get, ranges), *point.state])
     gaps = sorted(survey.gaps, key=lambda gap: [gap[name] for name in ranges])
     params, totals = dict(model.params), held_totals(survey.model)
-    return DiagramData(model.states, ranges, branches, points, params, totals, gaps, settings.log)
+    return DiagramData(
+        model.states, ranges, branches, points, params, totals, gaps, settings.log, regions
+    )

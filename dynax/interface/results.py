@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from dynax.diagrams.gaps import summary
+from dynax.diagrams.regions import Region, UnitBox
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.equilibria.point import Point, conservation_note, html_table, number, table
 from dynax.files import replacing, require_writable
@@ -29,14 +32,17 @@ class Branch(BranchData):
     Attributes
     ----------
     kind
-        "equilibrium" or "cycle"; in two parameters "fold", "hopf", "branch_point" or "cycle_fold".
+        "equilibrium" or "cycle". In two parameters "fold", "hopf", "branch_point", "cycle_fold",
+        "period_doubling", "torus", "homoclinic", "heteroclinic" or "saddle_node_cycle".
     states
         Sample × state. For a cycle, one of its points.
     stable
         By sample. On a bifurcation curve, it leaves the critical directions out.
     values
         Arrays by sample: `eigenvalues`, with `frequency`, `l1` and `l1_sign` on a Hopf curve. For
-        cycles, `period`, `minimum`, `maximum`, `multipliers` and `multiplier_error`.
+        cycles, `period`, `minimum`, `maximum`, `multipliers` and `multiplier_error`, with `cubic`
+        at doublings and torus points, and `angle` at the latter. For connecting orbits, `minimum`,
+        `maximum`, `equilibrium`, `eigenvalues`, `saddle_quantity` and `focus`.
     ends
         Why the branch stops at its first and at its last sample.
     points
@@ -61,7 +67,8 @@ class Branch(BranchData):
 class Diagram(DiagramData):
     """Branches and special points over `ranges`. Printed, it is a table of its points.
 
-    `gaps` lists what they do not explain, and `log` the parameters on a log scale.
+    `gaps` lists what they do not explain, and `log` the parameters on a log scale. In two
+    parameters, `regions` lists the parts into which the curves cut the box.
     """
 
     branches: list[Branch]
@@ -90,9 +97,35 @@ class Diagram(DiagramData):
 
         In one parameter, `state` is on the vertical axis; by default the first one that tells the
         branches apart. Cycles show their minimum and maximum, or with "period" their period. In
-        two, the axes are the parameters.
+        two, the axes are the parameters, and the regions are shaded and numbered.
         """
         return plot_diagram(self, state, ax)
+
+    def region_at(self, **values: float) -> Region:
+        """The region that holds the point with these values of the two varied parameters."""
+        import shapely
+
+        if not self.regions:
+            raise ValueError("Only a diagram in two parameters has regions.")
+        if set(values) != set(self.ranges):
+            raise ValueError(f"Give a value for each of {' and '.join(self.ranges)}, and no other.")
+        for name, (low, high) in self.ranges.items():
+            if np.ndim(values[name]) or not low <= values[name] <= high:
+                raise ValueError(
+                    f"{name} must be a number from {low:g} to {high:g}, not {values[name]}."
+                )
+        box = UnitBox.of(self.ranges, self.log)
+        point = shapely.Point(box.encode(np.array([values[name] for name in self.ranges], float)))
+        rings = ([*map(box.encode, region.outline)] for region in self.regions)
+        gaps = [shapely.Polygon(rim, holes).distance(point) for rim, *holes in rings]
+        return self.regions[int(np.argmin(gaps))]
+
+    def _region_rows(self) -> list[list[str]]:
+        rows = [
+            [str(region.number), *(number(region[name], 6) for name in self.ranges), region.label]
+            for region in self.regions
+        ]
+        return [["region", *self.ranges, "what orbits do"], *rows] if rows else []
 
     def _report(self) -> tuple[str, list[list[str]]]:
         spans = ", ".join(f"{k} from {low:g} to {high:g}" for k, (low, high) in self.ranges.items())
@@ -110,19 +143,22 @@ class Diagram(DiagramData):
     def __repr__(self) -> str:
         title, rows = self._report()
         gaps = [f"  {line}" for line in summary(self.gaps)]
-        return "\n".join([title, *table(rows), *["Gaps:"] * bool(gaps), *gaps])
+        return "\n".join(
+            [title, *table(rows), *table(self._region_rows()), *["Gaps:"] * bool(gaps), *gaps]
+        )
 
     def _repr_html_(self) -> str:
         gaps = [line.split(": ", 1) for line in summary(self.gaps)]
-        return html_table(*self._report()) + html_table("Gaps", gaps, header=False) * bool(gaps)
+        regions = html_table("Regions", self._region_rows()) * bool(self.regions)
+        return html_table(*self._report()) + regions + html_table("Gaps", gaps, False) * bool(gaps)
 
 
 def _notes(point: Point) -> str:
     if (multiplicity := getattr(point, "multiplicity", 1)) > 1:
         return f"multiplicity {multiplicity}"
     verdict = getattr(point, "criticality", None) or getattr(point, "case", "")
-    cyclic = {"period": point.period} if hasattr(point, "multipliers") else {}  # type: ignore[attr-defined]
-    coefficients = list(getattr(point, "coefficients", cyclic).items())
+    cyclic = {"period": point.period} if len(getattr(point, "multipliers", ())) else {}  # type: ignore[attr-defined]
+    coefficients = [*cyclic.items(), *getattr(point, "coefficients", {}).items()]
     shown = [
         f"{name} = {number(value, 4)}" for name, value in coefficients if name != "transversality"
     ]

@@ -34,9 +34,11 @@ def _triangularised(rows: Array, count: int) -> Array:
 
     def reflect(k: Array, rows: Array) -> Array:
         column = jnp.where(places >= k, rows[:, k], 0)
-        length = jnp.sqrt((column**2).sum())
-        normal = column + jnp.where(places == k, jnp.where(column < 0, -length, length), 0)
-        overlaps = (normal[:, None] * rows).sum(axis=0) / (normal * column).sum()
+        length = jnp.sqrt((column * column.conj()).real.sum())
+        head = jnp.where(column[k] == 0, 1, column[k])
+        way = head / jnp.abs(head) if jnp.iscomplexobj(head) else jnp.where(head < 0, -1, 1)
+        normal = column + jnp.where(places == k, way * length, 0)
+        overlaps = (normal.conj()[:, None] * rows).sum(axis=0) / (normal.conj() * column).sum()
         return rows - normal[:, None] * overlaps
 
     return lax.fori_loop(0, count, reflect, rows, unroll=count <= 4)
@@ -133,5 +135,6 @@ def _in_pairs(steps: Array, origin: Array, with_nodes: bool) -> tuple[Array, Arr
 def condense(transfers: Array, drives: Array, with_nodes: bool = True) -> Condensed:
     xp, size = namespace(transfers), transfers.shape[1]
     steps, origin = xp.concatenate([transfers, drives], -1), xp.eye(size, size + drives.shape[2])
+    origin = origin.astype(steps.dtype)
     whole, nodes = _in_pairs(steps, origin, with_nodes) if xp is np else _in_turn(steps, origin)
     return Condensed(whole[:, :size], whole[:, size : 2 * size], whole[:, 2 * size :], nodes)

@@ -37,6 +37,8 @@ class Code(IntEnum):
     NOT_STABLE = 21
     NONE_FOUND = 22
     NOT_SMOOTH = 23
+    NO_ROTATION = 24
+    NO_CONNECTION = 25
 
 
 ADVICE = {
@@ -82,6 +84,10 @@ ADVICE = {
     "parameters.",
     Code.NOT_SMOOTH: "The point lies on a kink or a jump of the model (abs, min, max, a step), "
     "where no smooth normal form applies. Simulate there, or smooth the model.",
+    Code.NO_ROTATION: "Two multipliers have the product 1 here, but they are real, so no torus is "
+    "born. Start from a cycle that has complex multipliers.",
+    Code.NO_CONNECTION: "No orbit was found that leaves one saddle and reaches the other. Start "
+    "from a longer cycle, or with the parameter nearer to its value.",
 }
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from math import isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -126,7 +126,7 @@ class Lsoda(NamedTuple):
 
 
 def integrator_steps(
-    chart: LogCoordinates, model: Model, start: Array, count: int, stiff: bool, sense: int = 1
+    chart: LogCoordinates, model: Model, start: Array, count: int, stiff: bool, sense: Any = 1
 ) -> tuple[Array, Array]:
     """The times and the points, in the chart, of about so many steps. Unused times are infinite."""
     # These points are drawn, or are a guess. LSODA takes as many steps as Tsit5 at its own figure.

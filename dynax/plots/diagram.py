@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from dynax.diagrams.gaps import GapKind
+from dynax.diagrams.plane.two_cycles import two_cycle_regions
 from dynax.diagrams.results import BranchData, DiagramData
-from dynax.diagrams.two_cycles import two_cycle_regions
 from dynax.model.checks import require_known
+from dynax.plots.shading import shade
 from dynax.plots.style import (
     BLUE,
     GREEN,
@@ -38,6 +39,13 @@ _POINTS = {
     "period_doubling": ("PD", "^", PURPLE),
     "torus": ("NS", "P", ORANGE),
     "homoclinic": ("Hom", "*", "black"),
+    "heteroclinic": ("Het", "*", PURPLE),
+    "neutral_saddle": ("NSa", "X", PURPLE),
+    "saddle_to_focus": ("SF", "p", PURPLE),
+    "cycle_cusp": ("CPC", "^", "black"),
+    "generalised_doubling": ("GPD", "h", ORANGE),
+    "chenciner": ("CH", "h", GREY),
+    **{f"resonance_1_{k}": (f"R{k}", marker, GREY) for k, marker in enumerate("<>vd", 1)},
 }
 _NAMES = {
     "hopf": "Hopf",
@@ -47,6 +55,9 @@ _NAMES = {
     "double_hopf": "double Hopf",
     "cycle_fold": "fold of cycles",
     "cycle_branch_point": "branch point of cycles",
+    "cycle_cusp": "cusp of cycles",
+    "chenciner": "Chenciner",
+    **{f"resonance_1_{k}": f"1:{k} resonance" for k in range(1, 5)},
 }
 _RANGE_COLOURS = {GapKind.CHAOS: ORANGE, GapKind.TORUS: GREEN, GapKind.NEUTRAL: GREY}
 _HOPF_MARKERS = {
@@ -81,6 +92,25 @@ _LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
         "label": "fold of cycles",
         "linewidth": 1.2,
     },
+    "period_doubling": {
+        "color": "#882255",
+        "linestyle": (0, (4, 1, 1, 1, 1, 1)),
+        "label": "period doubling",
+    },
+    "torus": {"color": "#997700", "linestyle": (0, (6, 2)), "label": "torus"},
+    "homoclinic": {"color": PURPLE, "linestyle": "-", "label": "homoclinic", "linewidth": 2.2},
+    "heteroclinic": {
+        "color": PURPLE,
+        "linestyle": (0, (3, 1)),
+        "label": "heteroclinic",
+        "linewidth": 2.2,
+    },
+    "saddle_node_cycle": {
+        "color": "black",
+        "linestyle": (0, (1, 1.5)),
+        "label": "fold on a cycle",
+        "linewidth": 3,
+    },
     "fold": {"color": GREEN, "linestyle": "-", "label": "fold"},
     "branch_point": {"color": ORANGE, "linestyle": ":", "label": "branch point", "linewidth": 2},
 }
@@ -100,10 +130,13 @@ def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
     ax.set(**{f"{axis}scale": "log" for axis, k in zip("xy", (across, up)) if k in diagram.log})
     ax.set_xlim(diagram.ranges[across])
     _draw_gaps(ax, diagram, up)
+    patches = []
     if up in diagram.ranges:
         ax.set_ylim(diagram.ranges[up])
         for outline in two_cycle_regions(diagram):
-            ax.fill(*outline.T, color=BLUE, alpha=0.15, linewidth=0, label="two cycles")
+            hatching = {"fill": False, "hatch": "///", "color": BLUE, "alpha": 0.3, "linewidth": 0}
+            ax.fill(*outline.T, label="two cycles", **hatching)
+        patches = shade(ax, diagram.regions)
     labelled: list[np.ndarray] = []
     counts = Counter(point.kind for point in diagram.points)
     ax.get_ylim()  # This settles the automatic limits.
@@ -120,7 +153,7 @@ def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
         offset = [(5, 5), (-18, 5), (5, 16)][crowd]
         ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)
         labelled.append(spot)
-    add_legend(ax)
+    add_legend(ax, patches)
     return ax
 
 
@@ -171,6 +204,8 @@ def _mark(ax: Any, point: Any, place: np.ndarray) -> str:
     name, style = _NAMES.get(point.kind, point.kind.replace("_", " ")), {"color": colour}
     if getattr(point, "multiplicity", 1) > 1:
         name = f"multiple {name}"
+    elif getattr(point, "meets", "") == "saddle-node":
+        name = "homoclinic to a saddle-node"
     elif point.kind == "hopf":
         name, style = f"{point.criticality} {name}", _HOPF_MARKERS.get(point.criticality, style)
     ax.plot(

@@ -21,6 +21,11 @@ HOPF_LINES: dict[str, dict[str, Any]] = {
 }
 
 
+def as_text(text: str) -> str:
+    """matplotlib would read what lies between two dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
 def axes_or_new(ax: Any, projection: str | None = None) -> Any:
     if ax is not None:
         return ax
@@ -47,4 +52,9 @@ def add_legend(ax: Any, extra: Any = ()) -> None:
             loc="upper left",
             bbox_to_anchor=(1.01, 1),
             frameon=False,
+            fontsize="medium"
+            if len(distinct) < 14
+            else "x-small"
+            if len(distinct) > 20
+            else "small",
         )

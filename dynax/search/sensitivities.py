@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from dynax.cycles.cycle import Cycle, PeriodDoubling, Torus
-from dynax.cycles.find import find_cycle
+from dynax.connections.results import Homoclinic
+from dynax.cycles.cycle import Cycle
 from dynax.equilibria.point import Point, entries, html_table, number, table
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_known
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.status import Status
 from dynax.search.tracking import found_again, tracked
@@ -73,9 +73,6 @@ class Sensitivity:
 
 
 def _read(point: Any, of: str) -> Array:
-    if of == "<modulus>":
-        moduli = abs(point.multipliers)
-        return moduli[abs(moduli - 1).argmin()]
     return point[of] if of in point else getattr(point, of)
 
 
@@ -85,8 +82,10 @@ def _gradient(of: str, model: Model, point: Any) -> Model:
 
 
 def _quantities(point: Point) -> list[str]:
-    if isinstance(point, Cycle):
-        return ["period"]  # Its first point has no meaning of its own.
+    if isinstance(point, Homoclinic):
+        return [*point.free, "saddle_quantity"]
+    if isinstance(point, Cycle):  # Its first point has no meaning of its own.
+        return [*point.free, "period", *getattr(point, "coefficient_names", ())]
     names = ["frequency", "period", *getattr(point, "coefficient_names", ())]
     return [*point.free, *point.state_names, *(name for name in names if hasattr(point, name))]
 
@@ -97,8 +96,8 @@ def sensitivity(model: Model, point: Any, of: str | None = None) -> Sensitivity:
     Parameters
     ----------
     point
-        A result of a `find_*` function, or a diagram's period doubling or torus point. It is
-        solved again for the model's parameters.
+        A result of a `find_*` function, or such a point of a diagram. It is solved again
+        for the model's parameters.
     of
         What to differentiate: a free parameter, a state, or a field such as "l1" or "period". By
         default the first free parameter, or a cycle's period.
@@ -111,9 +110,6 @@ def sensitivity(model: Model, point: Any, of: str | None = None) -> Sensitivity:
     (8.0, 'b')
     """
     require_concrete(model, "sensitivity")
-    if isinstance(point, PeriodDoubling | Torus):
-        require_known([of or point.free[0]], point.free, "quantity")
-        return _of_crossing(model, point)
     if isinstance(point, Point):
         known = _quantities(point)
         if of is None and point.kind == "equilibrium":
@@ -123,19 +119,6 @@ def sensitivity(model: Model, point: Any, of: str | None = None) -> Sensitivity:
     point = jax.device_get(found_again(model, point))
     assert of is not None
     return _result(of, point, jax.device_get(_gradient(of, model, point)).params)
-
-
-def _of_crossing(model: Model, point: Any) -> Sensitivity:
-    """Where a multiplier crosses the unit circle, its modulus defines the parameter."""
-    (name,) = point.free
-    model = at(model, [name], [point[name]])
-    if entries(model.params) != entries(point.params):
-        raise ValueError(f"This {point.kind} point was found for other parameter values.")
-    cycle = jax.device_get(find_cycle(model, point))
-    slopes = jax.device_get(_gradient("<modulus>", model, cycle)).params
-    return _result(
-        name, point if cycle.ok else cycle, {k: -v / slopes[name] for k, v in slopes.items()}
-    )
 
 
 def _result(of: str, point: Any, slopes: dict[str, Any]) -> Sensitivity:

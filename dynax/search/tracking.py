@@ -7,9 +7,13 @@ from jax import lax
 
 from dynax.bifurcations.kinds import SYSTEMS
 from dynax.bifurcations.locate import located, point_at, starting_values
+from dynax.connections.find import find_connection
+from dynax.connections.results import Homoclinic
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
+from dynax.cycles.find_special import find_special_cycle
 from dynax.cycles.mesh import DEGREE
+from dynax.cycles.special import SPECIAL_CYCLES
 from dynax.equilibria.point import Point
 from dynax.equilibria.single import Equilibrium, equilibrium_at, find_equilibrium, within_domain
 from dynax.equilibria.system import EquilibriumSystem
@@ -24,13 +28,29 @@ from dynax.numerics.status import Code
 _FARTHEST = 0.3  # that an unknown may move in one step, relative to its size
 
 
+def _is_single(point: Point) -> bool:
+    """Whether some `find_*` function gives such a point."""
+    if isinstance(point, Homoclinic):
+        return point.meets == "saddle" and len(point.free) == 1
+    return point.kind in (*SYSTEMS, *SPECIAL_CYCLES, Kind.EQUILIBRIUM, Kind.CYCLE)
+
+
+def _orbit_again(model: Model, point: Cycle, intervals: int | None) -> Any:
+    if isinstance(point, Homoclinic):
+        is_loop = point.kind is Kind.HOMOCLINIC
+        return find_connection(is_loop, model, point.free[0], point, intervals)
+    if point.kind in SPECIAL_CYCLES:
+        return find_special_cycle(point.kind, model, point.free[0], point, intervals)
+    return find_cycle(model, point, intervals=intervals)
+
+
 def found_again(model: Model, point: Any) -> Any:
     """The same kind of result for this model, with `point` as the guess."""
-    if not isinstance(point, Point) or point.kind not in (*SYSTEMS, Kind.EQUILIBRIUM, Kind.CYCLE):
+    if not isinstance(point, Point) or not _is_single(point):
         name = getattr(point, "kind", type(point).__name__)
         raise TypeError(f"Expected the result of a find_* function, not a {name}.")
     if isinstance(point, Cycle):
-        return find_cycle(model, point)
+        return _orbit_again(model, point, None)
     if isinstance(point, Equilibrium):
         return find_equilibrium(model, point)
     kind, state = SYSTEMS[point.kind], read_state(model.states, point, "The point")
@@ -50,7 +70,7 @@ def tracked(model: Model, point: Any) -> Any:
     model = pinned(model, point.state)
     fixed = lax.stop_gradient(model)
     if isinstance(point, Cycle):
-        return find_cycle(model, point, intervals=(len(point.ts) - 1) // DEGREE)
+        return _orbit_again(model, point, (len(point.ts) - 1) // DEGREE)
     earlier = at(fixed, list(point.params), list(point.params.values()))
     divided = living(earlier, point.state)
     if isinstance(point, Equilibrium):

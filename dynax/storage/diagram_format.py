@@ -1,4 +1,4 @@
-"""A diagram as a tree of NetCDF groups: the root, /model, /branches/K, /points/K and /gaps.
+"""A diagram as a tree of NetCDF groups: the root, /model, /branches/K, /points/K, /regions/K, /gaps.
 
 Names are JSON in attributes, so that any name can be stored. A complex array is two real ones.
 """
@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynax.bifurcations.kinds import SYSTEMS
-from dynax.cycles import cycle
+from dynax.connections.results import ConnectionMark, Heteroclinic, Homoclinic
+from dynax.cycles.special import SPECIAL_CYCLES, CycleBranchPoint, CycleMark
 from dynax.diagrams.gaps import Gap, GapKind
+from dynax.diagrams.regions import Attractor, Region
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.kinds import Kind
 from dynax.numerics.status import Status
@@ -21,15 +23,13 @@ from dynax.version import FORMAT_VERSION, __version__
 if TYPE_CHECKING:
     import xarray
 
-_CYCLES = (
-    cycle.CycleFold,
-    cycle.CycleBranchPoint,
-    cycle.PeriodDoubling,
-    cycle.Torus,
-    cycle.Homoclinic,
-)
 _POINTS: dict[str, Any] = {kind: system.result for kind, system in SYSTEMS.items()}
-_POINTS |= {result.kind: result for result in _CYCLES}
+_POINTS |= SPECIAL_CYCLES | {
+    each.kind: each for each in (CycleBranchPoint, Homoclinic, Heteroclinic)
+}
+_REGION_LABELS = ("number", "stable_equilibria", "stable_cycles", "label")
+# For fields that an earlier format lacks. Any other is NaN.
+_UNKNOWN = {"focus": np.False_, "eigenvalues": np.zeros(0, complex)}
 
 
 def _group(arrays: Mapping[str, Any], **labels: Any) -> "xarray.Dataset":
@@ -90,6 +90,21 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
         groups[f"/branches/{index}"] = _group(
             arrays | branch.values, kind=branch.kind, ends=branch.ends, points=points
         )
+    for index, region in enumerate(diagram.regions):
+        ends = np.reshape(
+            [each[1:] for each in region.attractors], (-1, 3, len(diagram.state_names))
+        )
+        arrays = {
+            "params": free_values(region),
+            "attractors": ends,
+            "outline": np.vstack(region.outline),
+        }
+        labels = {name: getattr(region, name) for name in _REGION_LABELS}
+        labels |= {
+            "kinds": [each.kind for each in region.attractors],
+            "rings": [*map(len, region.outline)],
+        }
+        groups[f"/regions/{index}"] = _group(arrays, **labels)
     tree = xarray.DataTree.from_dict(groups)
     tree.attrs = {
         "analysis": "diagram",
@@ -109,7 +124,11 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
     ranges, states = {k: (v[0], v[1]) for k, v in model["ranges"].items()}, tuple(model["states"])
     points = []
     for arrays, labels in members("points"):
-        result = _POINTS[labels.pop("kind")]
+        mark = ConnectionMark if "equilibrium" in arrays else CycleMark
+        kind = labels.pop("kind")
+        result = mark if "mark" in labels else _POINTS[kind]
+        names = [f.name for f in dataclasses.fields(result) if not f.metadata.get("static")]
+        arrays = {name: _UNKNOWN.get(name, np.float64(np.nan)) for name in names} | arrays
         arrays |= {
             "params": params | dict(zip(ranges, arrays["params"])),
             "status": Status(arrays["status"]),
@@ -132,7 +151,22 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
         )
     gaps = _gaps(tree["gaps"], params, tuple(ranges)) if "gaps" in tree.children else []
     conserved, log = tuple(model["conserved"]), tuple(model.get("log", ()))
-    return DiagramData(states, ranges, branches, points, params, conserved, gaps, log)
+    regions = [_region(*member, params, tuple(ranges)) for member in members("regions")]
+    return DiagramData(states, ranges, branches, points, params, conserved, gaps, log, regions)
+
+
+def _region(
+    arrays: dict[str, Any], labels: dict[str, Any], params: dict[str, Any], free: tuple[str, ...]
+) -> Region:
+    return Region(
+        params=params | dict(zip(free, arrays["params"])),
+        free=free,
+        attractors=[
+            Attractor(kind, *ends) for kind, ends in zip(labels["kinds"], arrays["attractors"])
+        ],
+        outline=np.split(arrays["outline"], np.cumsum(labels["rings"])[:-1]),
+        **{name: labels[name] for name in _REGION_LABELS},
+    )
 
 
 def _gaps(group: Any, params: dict[str, Any], free: tuple[str, ...]) -> list[Gap]:

@@ -16,6 +16,8 @@ def _columns(name: str, values: Any, states: Sequence[str]) -> dict[str, Any]:
     values = np.asarray(values)
     if values.ndim == 1:
         return {name: values}
+    if name in ("equilibrium", "target"):
+        return {f"{state}_{name}": column for state, column in zip(states, values.T)}
     if name in ("minimum", "maximum"):
         return {f"{state}_{name[:3]}": column for state, column in zip(states, values.T)}
     if not np.iscomplexobj(values):
@@ -52,7 +54,15 @@ def branch_frame(branch: BranchData, /, **labels: Any) -> "pandas.DataFrame":
 
 def _point_frame(point: Any) -> "pandas.DataFrame":
     names = ["frequency", "frequencies", "period", *getattr(point, "coefficient_names", ())]
-    names += ["criticality", "case", "minimum", "maximum", "eigenvalues", "multipliers"]
+    names += [
+        "criticality",
+        "case",
+        "saddle_quantity",
+        "minimum",
+        "maximum",
+        "eigenvalues",
+        "multipliers",
+    ]
     values = {name: [getattr(point, name)] for name in names if hasattr(point, name)}
     params = {name: [value] for name, value in point.params.items()}
     return _frame({"kind": point.kind}, point, np.array([point.state]), params, values)

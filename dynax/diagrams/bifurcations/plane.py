@@ -1,7 +1,7 @@
 """All curves of bifurcations in two parameters, and the points of codimension two on them."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from dynax.bifurcations.double_hopf import DoubleHopf
 from dynax.bifurcations.locate import SpecialPoint
 from dynax.bifurcations.zero_hopf import ZeroHopf
 from dynax.diagrams.bifurcations.curves import BranchPointCurve, FoldCurve, HopfCurve
-from dynax.diagrams.bifurcations.slices import Lead, leads
+from dynax.diagrams.bifurcations.slices import Lead
 from dynax.diagrams.equilibria.tracer import CurveType, Seed, Traced, Tracer
 from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.results import End
@@ -76,10 +76,10 @@ def _refine_events(tracer: Tracer, curve: Traced) -> None:
             curve.ends[side] = End.BOGDANOV_TAKENS if found else End.ZERO_FREQUENCY
 
 
-def explore_plane(tracer: Tracer) -> None:
-    """Trace every curve that a slice crosses, and those that meet them."""
+def explore_plane(tracer: Tracer, leads: Iterable[Lead]) -> None:
+    """Trace every curve that there is a lead to, and those that meet them."""
     switched, budget = tracer.switched, tracer.survey.budget
-    for first in leads(tracer.survey):
+    for first in leads:
         waiting = deque([first])
         while waiting and not budget.is_late:
             if (curve := tracer.add(tracer.start(*waiting.popleft()))) is None:

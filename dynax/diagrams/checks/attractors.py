@@ -1,5 +1,7 @@
 """What an orbit settles on lies on a stable branch, or seeds one, or else is a gap."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dynax.diagrams.checks.fates import Fates
@@ -11,6 +13,7 @@ from dynax.diagrams.gaps import GapKind
 from dynax.orbits.coordinates import LogCoordinates
 
 _VALUES, _MOST_NARROW = 20, 10  # evenly spread, and within narrow windows between special points
+_GLANCES = 3
 _NARROWEST = 1e-4  # of the range
 
 
@@ -31,7 +34,20 @@ class Check:
         for value in self._narrow_windows(values)[:_MOST_NARROW]:
             self._probe(value)
 
-    def _known(self, value: float) -> Known:
+    def glance(self) -> None:
+        """For what the branches of a slice would miss altogether."""
+        for value in self._survey.slice_values(_GLANCES).tolist():
+            self._probe(value)
+
+    def thoroughly(self, value: float) -> Known:
+        """From more starts than usual."""
+        known = self.known(value)
+        return self._follow(known, self._starts.thorough(value, known.scale))
+
+    def from_states(self, value: float, states: Iterable[np.ndarray]) -> None:
+        self._follow(self.known(value), ((Origin.BRANCH, state) for state in states))
+
+    def known(self, value: float) -> Known:
         return Known(self._tracer, self._families, value, self._starts.positive)
 
     def _narrow_windows(self, probed: np.ndarray) -> list[float]:
@@ -41,21 +57,27 @@ class Check:
         missed = np.diff(np.searchsorted(probed, edges)) == 0
         missed &= widths > _NARROWEST * self._survey.widths(middles[:, None])[:, 0]
         widest_first = middles[missed][np.argsort(-widths[missed])].tolist()
-        return [value for value in widest_first if not self._known(value).has_attractor()]
+        return [value for value in widest_first if not self.known(value).has_attractor()]
 
     def _probe(self, value: float) -> None:
-        known = self._known(value)
+        known = self.known(value)
+        self._follow(known, self._starts.at(value, known.scale))
+
+    def _follow(self, known: Known, starts: Iterable[tuple[Origin, np.ndarray]]) -> Known:
         fates, lost = Fates(known, self._starts, self._invariant), []
-        for origin, state in self._starts.at(value, known.scale):
+        for origin, state in starts:
             if self._survey.budget.is_late:
-                return
+                return known
             if (states := fates.follow(state, origin)) is not None:
                 lost.append((origin, states))
         for origin, states in lost:
             rotating = self._starts.periodic & (np.ptp(states, axis=0) > 2 * np.pi)
             if names := tuple(np.array(known.model.states)[rotating].tolist()):
                 advice = f"An orbit rotates. Give the model angles={names} to follow it as a cycle."
-                return known.admit(GapKind.ROTATION, states, advice)
+                known.admit(GapKind.ROTATION, states, advice)
+                break
             # Beside an attractor, a start of the check's choosing that runs away says little.
             if origin is Origin.INITIAL or not (known.has_attractor() or fates.has_settled):
-                return known.admit(GapKind.RUNAWAY, states)
+                known.admit(GapKind.RUNAWAY, states)
+                break
+        return known

@@ -15,7 +15,7 @@ _MOST_UNSTABLE = 4  # equilibria at one value of the parameter; with more, they 
 _KICK, _BLUR = 0.02, 2e-3  # of a state's size: along the unstable direction, and at random
 _DECADES = (-2.5, 1.0)  # over which an unbounded positive state is spread, about its scale
 _WIDER = 2.0  # An unbounded signed state is spread over so many times its scale.
-_FEW_STATES = 3
+_FEW_STATES, _MORE_SPREAD = 3, 3
 _PROJECTIONS = 30
 _NEGATIVE = 1e-4  # of its scale; the integrator may take a state less far below zero
 
@@ -112,6 +112,15 @@ class Starts:
         shares = np.where((lower == 0) & self._turn % 2, shares**4, shares)
         state = np.where(np.isfinite(upper - lower), lower + shares * (upper - lower), state)
         return self._on_level(value, state, scale)
+
+    def thorough(self, value: float, scale: np.ndarray) -> Iterator[tuple[Origin, np.ndarray]]:
+        """To both sides of the unstable equilibria, and from more places."""
+        yield from self.at(value, scale)
+        yield from (start for start in self.at(value, scale) if start[0] is not Origin.INITIAL)
+        for _ in range(_MORE_SPREAD):
+            self._turn += 1
+            if (spread := self._spread(value, scale)) is not None:
+                yield Origin.SPREAD, spread
 
     def at(self, value: float, scale: np.ndarray) -> Iterator[tuple[Origin, np.ndarray]]:
         self._turn += 1

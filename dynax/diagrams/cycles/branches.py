@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynax.bifurcations.bautin import Bautin
 from dynax.bifurcations.hopf import Hopf
-from dynax.cycles.cycle import CycleBranchPoint, PeriodDoubling
+from dynax.cycles.special import CycleBranchPoint, PeriodDoubling
 from dynax.diagrams.cycles.curves import CycleSample
 from dynax.diagrams.cycles.events import Event, Events
 from dynax.diagrams.cycles.family import Family
@@ -27,6 +26,7 @@ from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
 from dynax.diagrams.equilibria.tracer import Tracer
 from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.results import BranchData, End
+from dynax.diagrams.survey import Survey
 from dynax.equilibria.point import Point
 from dynax.model.level_set import dimension
 
@@ -79,18 +79,21 @@ class _Half(NamedTuple):
     points: list[Point]
 
 
+def has_cycles(survey: Survey) -> bool:
+    """Whether there can be any, and they can be followed. If not the latter, that is a gap."""
+    if survey.size > _MOST_STATES:
+        advice = f"Cycles are not followed for over {_MOST_STATES} states. Pass cycles=False."
+        survey.admit(GapKind.BUDGET, np.append(np.nan * survey.scale, survey.ranges[:, 0]), advice)
+        return False
+    return dimension(survey.model) > 1 or bool(survey.model.angles)
+
+
 class CycleBranches:
     """The branches of cycles found so far, and those that wait to be followed."""
 
     def __init__(self, tracer: Tracer, wanted: bool) -> None:
         self.survey = survey = tracer.survey
-        self.wanted = wanted and (dimension(survey.model) > 1 or bool(survey.model.angles))
-        if self.wanted and survey.size > _MOST_STATES:
-            advice = f"Cycles are not followed for over {_MOST_STATES} states. Pass cycles=False."
-            survey.admit(
-                GapKind.BUDGET, np.append(np.nan * survey.scale, survey.ranges[:, 0]), advice
-            )
-            self.wanted = False
+        self.wanted = wanted and has_cycles(survey)
         self.cycles, self.families = CycleTracer(survey), list[Family]()
         self._meetings = Meetings(tracer)
         self._waiting, self._postponed = deque[_Departure](), deque[_Departure]()
@@ -132,7 +135,7 @@ class CycleBranches:
     def _checked(self, seed: CycleSeed, optional: bool) -> tuple[Followed, list[Event]]:
         """A branch with its events. If they explain too little, it may have jumped to another."""
         followed, finder = follow(self.cycles, seed, optional), Events(self.cycles)
-        if len(self.survey.free) > 1 or len(followed.samples) < 2:
+        if len(followed.samples) < 2:
             return followed, []
         budget, spent = self.survey.budget, self.survey.budget.spent
         events, unexplained = finder.along(followed.samples)
@@ -183,11 +186,10 @@ class CycleBranches:
         if self._is_copy(family.samples):
             return
         self.families.append(family)
-        if len(self.survey.free) == 1:
-            self._meetings.seek_circled(family.samples)
-            for seed in mirrored(self.cycles, family.samples, self.is_known):
-                twin = _Standing(standing.depth, owed=End.BUDGET not in family.ends)
-                self._wait(_Departure([seed], None, twin if twin.owed else standing))
+        self._meetings.seek_circled(family.samples)
+        for seed in mirrored(self.cycles, family.samples, self.is_known):
+            twin = _Standing(standing.depth, owed=End.BUDGET not in family.ends)
+            self._wait(_Departure([seed], None, twin if twin.owed else standing))
 
     def _leave(self, departure: _Departure, origin: Point) -> None:
         seeds, _, standing, certain = departure
@@ -237,9 +239,9 @@ class CycleBranches:
             self._both_ways(seed, departure.standing)
 
     def _queue_births(self) -> None:
-        """Of cycles at new Hopf points, stable ones first, or of their folds at Bautin points."""
-        born = [p for p in self.survey.points if isinstance(p, Hopf | Bautin)]
-        born.sort(key=lambda p: (not getattr(p, "cycle_stable", 0), *self.survey.place(p)[::-1]))
+        """Of cycles at new Hopf points, stable ones first."""
+        born = [p for p in self.survey.points if isinstance(p, Hopf)]
+        born.sort(key=lambda p: (not p.cycle_stable, *self.survey.place(p)[::-1]))
         for point in (point for point in born if id(point) not in self._seen):
             self._seen.add(id(point))
             simple = point.multiplicity == 1

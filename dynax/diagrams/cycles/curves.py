@@ -1,4 +1,4 @@
-"""Curves of cycles and of their folds, as the continuation engine sees them."""
+"""A curve of cycles, as the continuation engine sees it."""
 
 from dataclasses import replace
 from enum import IntEnum
@@ -9,7 +9,6 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Measures, measure
-from dynax.cycles.floquet import return_map
 from dynax.cycles.riding import riding_step, should_ride
 from dynax.cycles.stiffness import fitted
 from dynax.diagrams.budget import Budget
@@ -18,8 +17,7 @@ from dynax.diagrams.equilibria.curve import INFINITE, arclength_units
 from dynax.kinds import Kind
 from dynax.model.angles import whole_turns
 from dynax.numerics.arclength import Curve, Sample
-from dynax.numerics.arrays import Array, linearised, static
-from dynax.numerics.linear import solve
+from dynax.numerics.arrays import Array, static
 
 FEWEST_INTERVALS, MOST_INTERVALS = 40, 640
 LEAK = 3e-6  # The mesh grows until the leak, which bounds the multipliers' error, is below this.
@@ -167,29 +165,3 @@ class CycleCurve(Curve[CycleRecord]):
         mesh = meshes.equidistributed(frame, loads, count)
         x, tangent, bend = self.system.moved([sample.x, sample.tangent, sample.bend], frame, mesh)
         return replace(sample, x=x, tangent=tangent, bend=bend), mesh
-
-
-class CycleFoldCurve(CycleCurve):
-    """Folds of cycles as two parameters vary: cycles with a second multiplier 1."""
-
-    kind: ClassVar[Kind] = Kind.CYCLE_FOLD
-
-    def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
-        """Of the steps that solve the cycle's own equations, the one that also finds the fold."""
-        self.budget.spend(2 * len(frame))
-        system, linear = self.system, self.system.linearised(x, frame)
-        moves = system.solutions(
-            linear, x, self.size(x, frame)
-        )  # the first one, plus any of the rest
-        total, slopes = linearised(lambda t: return_map(system, x + moves @ t, frame), np.zeros(3))
-        if not np.isfinite(total).all():
-            return x * np.nan, row, frame
-        # The least singular value has a slope through zero when its vectors are held fixed.
-        left, singular, right = np.linalg.svd(total - np.eye(len(total)))
-        conditions = np.stack([np.einsum("i,ijk,j", left[:, -1], slopes, right[-1]), row @ moves])
-        targets = np.array([[-singular[-1] - conditions[0, 0], 0], [-conditions[1, 0], 1]])
-        step, tangent = (moves[:, 1:] @ solve(conditions[:, 1:], targets)).T
-        return moves[:, 0] + step, tangent, frame
-
-    def tests(self, cycle: Measures) -> np.ndarray:
-        return np.ones(len(Test))

@@ -10,19 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynax.cycles.cycle import (
-    Cycle,
-    CycleBranchPoint,
-    CycleFold,
-    PeriodDoubling,
-    Torus,
-    multiplier_margin,
-)
+from dynax.cycles.cycle import Cycle, multiplier_margin
+from dynax.cycles.special import CycleBranchPoint, CycleFold, PeriodDoubling, Torus
 from dynax.diagrams.cycles.curves import MOST_INTERVALS, SLOPING, CycleSample, Test, factors
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
+from dynax.diagrams.locating import zero_between
 
 _ZERO = 1e-9  # A test function below this has vanished.
-_PLACE_ERROR = 1e-11  # in arclength
 _PRECISE_LEAK = 1e-8  # A point with a larger leak is located on twice as many intervals.
 _ON_CIRCLE, _AT_VALUE = 1e-3, 1e-2  # how near a located multiplier is to where its test put it
 _COMPLEX = 1e-6  # A smaller imaginary part is a real pair that rounding has split.
@@ -71,31 +65,17 @@ def _precise(sample: CycleSample) -> CycleSeed:
     return seed.remeshed(min(2 * count, MOST_INTERVALS)) if coarse else seed
 
 
-def _located(
+def located(
     cycles: CycleTracer, before: CycleSample, after: CycleSample, zero: Zero
 ) -> CycleSample:
-    """Between two samples, along the later one's tangent."""
-    from scipy.optimize import brentq  # Slow to import, and most runs never need it.
+    seed = _precise(after)
 
-    seed, ends = _precise(after), {-max(float(after.length), 1e-7): before, 0.0: after}
-    tried: dict[float, CycleSample] = {}
+    def moved(sample: CycleSample | None, length: float) -> CycleSample | None:
+        near = seed_of(sample) if sample else seed
+        x = near.x + length * near.direction
+        return cycles.correct(near._replace(x=x, direction=seed.direction))
 
-    def value(place: float) -> float:
-        if place not in ends:
-            # From the nearest cycle so far, Newton's method needs only one step.
-            known = min(tried, key=lambda other: abs(other - place), default=0.0)
-            near = seed_of(tried[known]) if tried else seed
-            sample = cycles.correct(
-                near._replace(x=near.x + (place - known) * near.direction, direction=seed.direction)
-            )
-            if sample is None:
-                return 0.0  # So near a branch point that the equations are singular: stop here.
-            tried[place] = sample
-        return zero((ends | tried)[place])
-
-    if zero(before) * zero(after) < 0:
-        brentq(value, *ends, xtol=_PLACE_ERROR, maxiter=25, disp=False)
-    return min((ends | tried).values(), key=lambda sample: abs(zero(sample)))
+    return zero_between(before, after, zero, moved)
 
 
 def _interpolated(
@@ -115,7 +95,7 @@ def _interpolated(
             (x, mesh), tangent = (weights @ np.array(each) for each in rows), seed.direction
             tests, record = seed.curve.observe(x, mesh, tangent)
             return replace(after, x=x, tangent=tangent, bend=0 * x, tests=tests, record=record)
-    return _located(cycles, before, after, zero)
+    return located(cycles, before, after, zero)
 
 
 def _goes_on(samples: list[CycleSample], index: int) -> bool:
@@ -133,7 +113,7 @@ def _event(
     """What lies at a zero: where one `test` expects it, or else any crossing of the unit circle."""
     before, after = samples[index - 1 : index + 1]
     onward = _goes_on(samples, index)
-    locate = _interpolated if onward and test is Test.PLUS_ONE else _located
+    locate = _interpolated if onward and test is Test.PLUS_ONE else located
     sample = locate(cycles, before, after, zero)
     multipliers = np.asarray(sample.record.cycle.multipliers)
     # A multiplier that sweeps through a huge range is no nearer than rounding lets it be.
@@ -154,7 +134,7 @@ def _event(
     return Event(found[0], sample, index) if found else None
 
 
-def _sign_changes(values: np.ndarray, clear: np.ndarray) -> Iterator[int]:
+def sign_changes(values: np.ndarray, clear: np.ndarray) -> Iterator[int]:
     """One between each two samples whose signs are certain, and differ."""
     for early, late in pairwise(np.flatnonzero(clear).tolist()):
         if values[early] * values[late] < 0:
@@ -202,7 +182,7 @@ class Events:
     def _tested(self, samples: list[CycleSample], margins: np.ndarray) -> Iterator[Event]:
         for test in Test:
             values = np.array([sample.tests[test] for sample in samples])
-            for index in _sign_changes(values, abs(values) > margins):
+            for index in sign_changes(values, abs(values) > margins):
                 step = samples[index - 1 : index + 1]
                 if test is not Test.PRODUCT or any(
                     s.record.cycle.multipliers.imag.any() for s in step

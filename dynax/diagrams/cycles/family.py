@@ -11,10 +11,8 @@ from dynax.diagrams.cycles.outlines import Outline, chained
 from dynax.diagrams.results import BranchData, End
 from dynax.diagrams.survey import Survey
 from dynax.equilibria.point import Point
-from dynax.kinds import Kind
 
 _SHOWN = ("period", "minimum", "maximum", "multipliers", "multiplier_error")
-_CRITICAL = 0.999  # On a curve of folds, one multiplier has at least this size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +38,6 @@ class Family:
         """The public form."""
         along = Measures(*map(np.array, zip(*(sample.record.cycle for sample in self.samples))))
         stable, kind = np.asarray(along.stable), self.samples[0].record.curve.kind
-        if kind is Kind.CYCLE_FOLD:
-            stable = (np.abs(along.multipliers) > _CRITICAL).sum(axis=1) == 1
         values, states = {name: getattr(along, name) for name in _SHOWN}, np.asarray(along.state)
         params = survey.parameters_along(along.free)
         return BranchData(

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynax.connections.results import Homoclinic
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
-from dynax.cycles.cycle import Homoclinic
 from dynax.diagrams.cycles.curves import (
     LEAK,
     MOST_INTERVALS,
-    CycleCurve,
     CycleSample,
     Test,
     intervals_for,
 )
+from dynax.diagrams.cycles.ends import AT_SADDLE, at_saddle
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
 from dynax.diagrams.results import End
 from dynax.equilibria.single import classified
@@ -32,8 +32,7 @@ _LONGEST = 1000  # times the first period
 # when the ratio of their speeds falls below the first figure, and may be one below the second.
 _STEEP, _STEEP_ENOUGH = 6e-6, 2e-4
 _CANARD = 1.3  # A steep stretch that is no homoclinic orbit is looked at again at this period.
-# Of a cycle's extent: how near it passes the saddle or the fold that it ends on.
-_AT_SADDLE, _AT_FOLD = 0.02, 0.05
+_AT_FOLD = 0.05  # of a cycle's extent: how near it passes the fold that it ends on
 _FOLD_SHIFT = 1e-3  # of the range, from the last cycle to that fold
 _UNRESOLVED_FOLD = 1e-4  # Any nearer to a saddle, a fold's multiplier cannot be resolved.
 _EXTINCT, _NEGATIVE = 1e-10, -1e-6  # of a state's scale
@@ -114,6 +113,8 @@ class _Follower:
             else:
                 if walk.stop is Stop.BOUND:
                     return Followed(samples, End.RANGE)
+                if walk.stop is Stop.FINISHED:
+                    return Followed(samples, End.RESONANCE)
                 if walk.stop not in (Stop.STALLED, Stop.NO_START) or not samples:
                     return Followed(samples, End[walk.stop.name])
             if count >= MOST_INTERVALS:
@@ -182,7 +183,7 @@ class _Follower:
     def _late_end(self) -> End | None:
         samples, cycles = self.samples, self.cycles
         first, new = samples[0].record, samples[-1].record
-        if cycles.curve_type is not CycleCurve:
+        if len(self.survey.free) > 1:
             if self._saddle(_UNRESOLVED_FOLD) is not None:
                 return End.NEAR_HOMOCLINIC
         elif _is_at_pitchfork(*samples[-2:]):
@@ -218,7 +219,7 @@ class _Follower:
     def _limit(self) -> Array:
         """The parameters at infinite period, if the last cycles approach them exponentially."""
         records, last = [sample.record for sample in self.samples[-3:]], self.samples[-1]
-        if len(records) < 3 or len(self.survey.free) > 1:
+        if len(records) < 3:
             return last.record.cycle.free
         periods = np.array([record.cycle.period for record in records])
         slopes = np.array([s.tangent[-1] / s.tangent[-2] for s in self.samples[-3:]]) / periods
@@ -228,24 +229,24 @@ class _Follower:
     def _at_homoclinic(self) -> Followed | None:
         """The end, if the last cycle is next to a homoclinic orbit."""
         survey, sample = self.survey, self.samples[-1]
-
-        def ending(**fields: object) -> Followed:
-            point = self.cycles.result(Homoclinic, sample, **fields)
-            return Followed(self.samples, End.HOMOCLINIC, point)
-
         if not _is_steep(sample, _STEEP_ENOUGH):
             return None
-        if (saddle := self._saddle(_AT_SADDLE)) is not None:
-            return ending(equilibrium=saddle, meets="saddle", free=self._limit())
+        saddle = self._saddle(AT_SADDLE)
         if len(survey.free) > 1:
-            return None
+            return None if saddle is None else Followed(self.samples, End.NEAR_HOMOCLINIC)
+        if saddle is not None:
+            point = at_saddle(self.cycles, self.samples, saddle, self._limit())
+            return Followed(self.samples, End(point.kind), point)
         (slowest, extent), values = self._slowest(), sample.record.cycle.free
         reach = np.append(_AT_FOLD * extent, _FOLD_SHIFT * survey.widths(values))
         divided, scale = survey.faces & (slowest != 0), np.asarray(self._system.state_scale)
         fold = survey.refined(Kind.FOLD, np.append(slowest, values), reach, divided, scale)
         if fold is None:
             return None
-        return ending(equilibrium=fold.state, meets="saddle-node", free=survey.place(fold)[-1:])
+        fields = {"equilibrium": fold.state, "eigenvalues": fold.eigenvalues, "focus": np.False_}
+        fields |= {"saddle_quantity": np.float64(np.nan), "free": survey.place(fold)[-1:]}
+        point = self.cycles.result(Homoclinic, sample, meets="saddle-node", **fields)
+        return Followed(self.samples, End.HOMOCLINIC, point)
 
 
 def follow(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dynax.connections.results import Homoclinic
 from dynax.cycles import mesh as meshes
-from dynax.cycles.cycle import Cycle, Homoclinic
+from dynax.cycles.cycle import Cycle
 from dynax.diagrams.cycles.curves import CycleSample
 from dynax.diagrams.cycles.outlines import Outline, chained, distance
 from dynax.diagrams.cycles.tracer import CycleTracer, states_of
@@ -83,7 +84,7 @@ class Meetings:
     def homoclinic(self, point: Homoclinic) -> Homoclinic:
         survey, place = self._survey, self._survey.place(point)
         survey.points.append(point)
-        if len(survey.free) == 1 and point.meets == "saddle" and survey.contains(point.equilibrium):
+        if point.meets == "saddle" and survey.contains(point.equilibrium):
             saddle = survey.root_near(np.append(point.equilibrium, place[-1]))
             seeds = [] if saddle is None else [seed_at(saddle, place[-1])]
             explore(self._tracer, seeds, guessed=True)
@@ -105,24 +106,23 @@ class Meetings:
         if not (cycle.maximum - cycle.minimum < reach[: survey.size]).all():
             single = cycle._replace(period=cycle.period / 2)
             return End.PERIOD_DOUBLING, self._nearest(Kind.PERIOD_DOUBLING, single, _AT_DOUBLING)
-        kind = Kind.HOPF if len(survey.free) == 1 else Kind.BAUTIN
 
         def gap(point: Point) -> float:
             detuning = abs(np.log(getattr(point, "period") / cycle.period)) / (3 * _SHRUNK)  # noqa: B009
             return max(abs(survey.offset(survey.place(point), place) / reach).max(), detuning)
 
         def known() -> Point | None:
-            point = min((p for p in survey.points if p.kind is kind), key=gap, default=None)
+            point = min((p for p in survey.points if p.kind is Kind.HOPF), key=gap, default=None)
             return point if point is not None and gap(point) < 1 else None
 
         divided = survey.faces & (place[: survey.size] != 0)
-        if known() is None and (point := survey.refined(kind, place, reach, divided, scale)):
-            if kind is Kind.HOPF and survey.contains(survey.place(point)):
+        if known() is None and (point := survey.refined(Kind.HOPF, place, reach, divided, scale)):
+            if survey.contains(survey.place(point)):
                 self._trace_through(survey.place(point))
             survey.points.extend([point] * (known() is None and gap(point) < 1))
         if known() is None:
             self.admit(GapKind.END, sample, _NO_HOPF)
-        return End(kind), known()
+        return End.HOPF, known()
 
     def _trace_through(self, place: np.ndarray) -> None:
         seed = seed_at(place[:-1], place[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dynax.diagrams.cycles.following import distance_to_tip
 from dynax.diagrams.cycles.outlines import Outline
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
 from dynax.diagrams.equilibria.multiple import null_space
+from dynax.equilibria.point import Point
 from dynax.model.model import rates_kernel
 from dynax.numerics.arrays import Array
 from dynax.numerics.eigenvalues import eigenvectors
@@ -45,7 +47,7 @@ def _onto_cycle(seed: CycleSeed, held: Array) -> CycleSeed:
 
 
 def _circles(
-    cycles: CycleTracer, point: Hopf | Bautin, vector: Array, scale: np.ndarray
+    cycles: CycleTracer, point: Point, period: Any, vector: Array, scale: np.ndarray
 ) -> tuple[CycleSeed, float]:
     """The circle of radius 0, heading along an eigenvector; and the radius of relative size 1."""
     survey, centre = cycles.survey, point.state
@@ -53,7 +55,7 @@ def _circles(
     model = survey.model_at(values, scale)
     chart = LogCoordinates.around(model, centre).beyond_faces(np.asarray(centre))
     (still, mesh), (wide, _) = (
-        circle(CycleSystem(model, chart), centre, r * vector, point.period, FEWEST_INTERVALS)
+        circle(CycleSystem(model, chart), centre, r * vector, period, FEWEST_INTERVALS)
         for r in (0, 1)
     )
     unit, size = (
@@ -71,7 +73,7 @@ def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSee
     survey, place = cycles.survey, cycles.survey.place(point)
     jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
     right = eigenvectors(jacobian, 1j * point.frequency)[0]
-    centre, radius = _circles(cycles, point, right, survey.scale_at(place))
+    centre, radius = _circles(cycles, point, point.period, right, survey.scale_at(place))
 
     def shift(r: float) -> np.ndarray:
         if isinstance(point, Hopf):
@@ -89,7 +91,17 @@ def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSee
         yield seed if isinstance(point, Hopf) else _onto_cycle(seed, point.unfolding[1])
 
 
-def symmetric_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSeed]:
+def small_tori(cycles: CycleTracer, point: Point, frequency: float) -> Iterator[CycleSeed]:
+    """Circles round a zero-Hopf or a double Hopf point. At their size, Newton finds the rest."""
+    survey, place = cycles.survey, cycles.survey.place(point)
+    jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
+    right, period = eigenvectors(jacobian, 1j * frequency)[0], 2 * np.pi / frequency
+    centre, radius = _circles(cycles, point, period, right, survey.scale_at(place))
+    for share in _RETRIES:
+        yield centre._replace(x=centre.x + share * _BAUTIN_RADIUS * radius * centre.direction)
+
+
+def symmetric_cycles(cycles: CycleTracer, point: Hopf) -> Iterator[CycleSeed]:
     """Guesses beside a multiple pair of eigenvalues: standing waves, and running ones."""
     survey, random = cycles.survey, np.random.default_rng(0)
     scale = survey.scale_at(survey.place(point))
@@ -101,7 +113,7 @@ def symmetric_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[Cycl
     drawn = (random.normal(size=(_MOST_WAVES, len(null), 2)) @ [1, 1j]) @ null
     for share, vector in product(_SYMMETRIC_RADII, [*standing, *drawn]):
         if np.linalg.norm(vector) > 0.01:
-            centre, radius = _circles(cycles, point, vector * scale, scale)
+            centre, radius = _circles(cycles, point, point.period, vector * scale, scale)
             yield centre._replace(x=centre.x + share * radius * centre.direction)
 
 
@@ -109,7 +121,9 @@ def _sideways(seed: CycleSeed) -> Array:
     """At a branch point, the other null direction of the equations, with arclength 1."""
     curve, x = seed.curve, seed.x
     size, linear = curve.size(x, seed.mesh), curve.system.linearised(x, seed.mesh)
-    matrix, expansion, _ = curve.system.reduced(linear, x, (seed.direction / size**2)[None])
+    # In two parameters, the other one is held too.
+    rows = np.vstack([seed.direction / size**2, np.eye(len(curve.ranges) - 1, len(x), len(x) - 1)])
+    matrix, expansion, _ = curve.system.reduced(linear, x, rows)
     lengths = np.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
     matrix = matrix[:, :-1] / lengths
     matrix = np.nan_to_num(matrix / np.linalg.norm(matrix, axis=1, keepdims=True).clip(1))
@@ -133,7 +147,9 @@ def beside(
 def _in_own_chart(seed: CycleSeed) -> CycleSeed:
     """Take the logarithm of a population that has just invaded."""
     x, direction, system = np.array(seed.x), np.array(seed.direction), seed.curve.system
-    nodes, moves = (v[:-2].reshape(-1, len(system.model.states)) for v in (x, direction))
+    nodes, moves = (
+        np.asarray(system.split(v)[0]).reshape(-1, len(system.model.states)) for v in (x, direction)
+    )
     plain = system.chart.invariant & ~system.chart.logarithmic
     noise = plain & (abs(nodes).max(axis=0) < _ABSENT * system.state_scale)
     nodes[:, noise] = moves[:, noise] = 0

@@ -10,7 +10,8 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields
-from dynax.diagrams.cycles.curves import CycleCurve, CycleFoldCurve, CycleRecord, CycleSample
+from dynax.cycles.special import SpecialCycle, normal_form_fields
+from dynax.diagrams.cycles.curves import CycleCurve, CycleRecord, CycleSample
 from dynax.diagrams.cycles.outlines import chained, distance
 from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.survey import Survey
@@ -79,11 +80,10 @@ def states_of(sample: CycleSample) -> np.ndarray:
 
 
 class CycleTracer:
-    """For the cycles of one survey or, in two parameters, their folds."""
+    """For the cycles of one survey or, in two parameters, their bifurcations."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
-        self.curve_type = CycleCurve if len(survey.free) == 1 else CycleFoldCurve
 
     @cached_property
     def amounts(self) -> np.ndarray:
@@ -96,7 +96,7 @@ class CycleTracer:
     def curve(self, chart: LogCoordinates, scale: np.ndarray) -> CycleCurve:
         survey = self.survey
         system = CycleSystem(survey.scaled_model(scale), chart, survey.free)
-        return self.curve_type(system, survey.ranges, survey.typical, survey.budget)
+        return CycleCurve(system, survey.ranges, survey.typical, survey.budget)
 
     def walk(
         self, seed: CycleSeed, most: int, first_step: float | None = None, caution: float = 1
@@ -114,5 +114,8 @@ class CycleTracer:
     def result(self, kind: type[Result], sample: CycleSample, **extra: object) -> Result:
         record = sample.record
         fields = cycle_fields(record.curve.system, sample.x, record.mesh, record.cycle)
+        if issubclass(kind, SpecialCycle):
+            at_point = record.curve.system, sample.x, record.mesh, record.cycle
+            fields |= normal_form_fields(kind.kind, *at_point)
         code = np.array(Code.OK, np.int32)
         return kind.build(self.survey.model, self.survey.free, fields | extra, code)

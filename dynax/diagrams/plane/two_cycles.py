@@ -16,7 +16,7 @@ def two_cycle_regions(diagram: DiagramData) -> Iterator[np.ndarray]:
         return (np.stack([item[name] for name in diagram.ranges], axis=-1) - low) / (high - low)
 
     for folds in diagram.branches:
-        if folds.kind != "cycle_fold":
+        if folds.kind != "cycle_fold" or folds.ends[0] != "bautin":
             continue
         bautin = folds.points[0]
         for hopfs in diagram.branches:

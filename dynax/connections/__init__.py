@@ -1,0 +1,1 @@
+"""Orbits that connect saddles: homoclinic and heteroclinic."""

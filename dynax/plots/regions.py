@@ -1,0 +1,134 @@
+"""The regions of a diagram in two parameters: shaded, and each with its portrait."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from dynax.diagrams.regions import Region
+from dynax.diagrams.results import DiagramData
+from dynax.equilibria.survey import equilibria, layout
+from dynax.model.arguments import require_concrete
+from dynax.model.checks import require_distinct, require_known
+from dynax.model.model import Model
+from dynax.model.region import box
+from dynax.orbits.tracks import finite_orbit
+from dynax.plots.diagram import plot_diagram
+from dynax.plots.portrait import plot_portrait
+from dynax.plots.shading import region_colours
+from dynax.plots.style import BLUE, ORANGE, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PORTRAITS, _COLUMNS = 12, 4
+_ROOM, _FAR = 0.12, 30  # round what a portrait shows; and beyond which, in that extent, it is cut
+_WIDTH, _PLANE_HEIGHT, _ROW_HEIGHT = 11.0, 5.2, 2.5  # inches
+
+
+def plot_regions(
+    found: DiagramData,
+    model: Model,
+    states: Sequence[str] | None = None,
+    *,
+    numbers: Sequence[int] | None = None,
+    figure: "Figure | None" = None,
+) -> "Figure":
+    """Draw a diagram in two parameters, and beneath it a small portrait of each region.
+
+    Parameters
+    ----------
+    found, model
+        The diagram, and the model that it is of.
+    states
+        The two states on the portraits' axes; by default the first and the last.
+    numbers
+        The regions to portray. By default all, or of over 12 the largest with each label first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not getattr(found, "regions", None):
+        raise ValueError("plot_regions takes a diagram in two parameters, with its regions.")
+    model = require_concrete(model, "plot_regions")
+    if model.states != found.state_names or set(model.params) != set(found.params):
+        raise ValueError("The model has other states or parameters than the diagram was drawn for.")
+    names = tuple(states or (model.states[0], model.states[-1])[: len(model.states)])
+    require_known(names, model.states, "state")
+    require_distinct(names, "states to draw")
+    if len(names) != min(2, len(model.states)):
+        raise ValueError(f"A portrait of a region needs two states, not {len(names)}.")
+    shown = _chosen(found.regions, numbers)
+    rows = -(-len(shown) // _COLUMNS)
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(layout="constrained")
+    figure.set_size_inches(_WIDTH, _PLANE_HEIGHT + rows * _ROW_HEIGHT)
+    top, bottom = figure.subfigures(2, height_ratios=[_PLANE_HEIGHT, rows * _ROW_HEIGHT])
+    plot_diagram(found, None, top.add_subplot())
+    colours, handles = region_colours(found.regions), {}
+    for index, region in enumerate(shown, 1):
+        ax = bottom.add_subplot(rows, min(len(shown), _COLUMNS) if rows == 1 else _COLUMNS, index)
+        _portray(ax, model.with_params(**region.params), region, names)
+        handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
+        title = textwrap.fill(f"{region.number}: {region.label}", 34)
+        style = {"facecolor": colours[region.label], "linewidth": 0, "pad": 2}
+        ax.set_title(as_text(title), fontsize=9, bbox=style)
+        ax.tick_params(labelsize=8)
+    bottom.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def _chosen(regions: list[Region], numbers: Sequence[int] | None) -> list[Region]:
+    if numbers is not None:
+        if not len(numbers) or not set(numbers) <= {region.number for region in regions}:
+            raise ValueError(f"numbers must name some of the regions 1 to {len(regions)}.")
+        return [regions[number - 1] for number in numbers]
+    labels = [region.label for region in regions]
+    ranked = sorted(regions, key=lambda region: labels[: region.number].count(region.label))
+    return sorted(ranked[:_MOST_PORTRAITS], key=lambda region: region.number)
+
+
+def _framed(model: Model, region: Region) -> Model:
+    """With bounds round the attractors, and round the equilibria that are not far from them."""
+    (lower, upper), scale = box(model), layout(model)[0]
+    seen = [end for each in region.attractors for end in (each.minimum, each.maximum)]
+    seen += [] if model.initial is None else [np.asarray(model.initial)]
+    resting = [np.asarray(point.state) for point in jax.device_get(equilibria(model))]
+    reach = _FAR * (np.abs(seen).max(axis=0) + scale) if seen else np.inf
+    points = np.array(
+        [*seen, *(state for state in resting if (abs(state) < reach).all())] or [scale]
+    )
+    room = _ROOM * np.where(
+        np.ptp(points, axis=0) > 1e-3 * scale, np.ptp(points, axis=0), 4 * scale
+    )
+    ends = (
+        np.maximum(points.min(axis=0) - room, lower),
+        np.minimum(points.max(axis=0) + 2 * room, upper),
+    )
+    return model.with_bounds(**dict(zip(model.states, np.transpose(ends))))
+
+
+def _portray(ax: Any, model: Model, region: Region, names: tuple[str, ...]) -> None:
+    if len(model.states) == 2:
+        plot_portrait(_framed(model, region), names, ax=ax).get_legend().remove()
+        return
+    shown = [model.states.index(name) for name in names]
+    for kind, state, *_ in region.attractors:
+        if kind == "equilibrium":
+            place = [*state[shown], 0][:2]
+            ax.plot(*place, "o", color="black", label="stable equilibrium", clip_on=False)
+        else:
+            orbit = finite_orbit(model, state)
+            style = (
+                {"color": BLUE, "linewidth": 1.6}
+                if kind == "cycle"
+                else {"color": ORANGE, "linewidth": 0.5}
+            )
+            label = "stable cycle" if kind == "cycle" else kind
+            ax.plot(*orbit[len(orbit) // 3 :, shown].T, label=label, **style)
+    ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[-1]) if names[1:] else "")
