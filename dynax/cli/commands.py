@@ -198,6 +198,9 @@ def diagram(
     name: ModelName,
     vary: Annotated[list[str], typer.Option(metavar="NAME=LOW:HIGH", help="Once or twice.")],
     plot: Plot = None,
+    portraits: Annotated[
+        Path | None, typer.Option(help="Draw the regions of two parameters with their portraits.")
+    ] = None,
     state: Annotated[
         str | None, typer.Option(help="The vertical axis: a state, or period.")
     ] = None,
@@ -226,6 +229,9 @@ def diagram(
     }
     require_known([] if state is None else [state], [*model.states, "period"], "state")
     require_writable(plot, output.PICTURES)
+    require_writable(portraits, output.PICTURES)
+    if portraits and len(ranges) != 2:
+        raise ValueError("--portraits goes only with two --vary.")
     tables = {"branches": branches, "points": points}
     for path, suffix in [(out, ".nc"), *((path, ".csv") for path in tables.values())]:
         require_writable(path, [suffix])
@@ -240,3 +246,5 @@ def diagram(
     (output.print_json if as_json else print)(replace(result, gaps=gaps))
     if plot:
         output.save_picture(plot, name, lambda ax: result.plot(state, ax=ax))
+    if portraits:
+        output.save_figure(portraits, lambda sheet: dynax.plot_regions(result, model, figure=sheet))

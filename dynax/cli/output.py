@@ -10,6 +10,7 @@ import numpy as np
 
 from dynax.cli.advice import with_flags
 from dynax.diagrams.gaps import Gap
+from dynax.diagrams.regions import Attractor
 from dynax.equilibria.point import Point
 from dynax.files import replacing
 
@@ -36,6 +37,8 @@ def plain(value: Any) -> Any:
         return plain(vars(value) | {"is_failure": value.is_failure})
     if dataclasses.is_dataclass(value):
         return plain(vars(value))
+    if isinstance(value, Attractor):
+        return plain(value._asdict())
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -59,14 +62,19 @@ def print_json(value: Any) -> None:
     print(json.dumps(plain(value), indent=2, allow_nan=False))
 
 
+def save_figure(path: Path, draw: Callable[[Any], Any]) -> None:
+    from matplotlib.figure import Figure
+
+    draw(figure := Figure(figsize=(7.6, 4.6), layout="constrained"))
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=150)
+
+
 def save_picture(
     path: Path, title: str, draw: Callable[[Any], Any], projection: str | None = None
 ) -> None:
-    from matplotlib.figure import Figure
+    def fill(figure: Any) -> None:
+        draw(ax := figure.add_subplot(projection=projection))
+        ax.set_title(title)
 
-    figure = Figure(figsize=(7.6, 4.6), layout="constrained")
-    ax = figure.add_subplot(projection=projection)
-    draw(ax)
-    ax.set_title(title)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=150)
+    save_figure(path, fill)

@@ -11,7 +11,7 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.cycle import Cycle
 from dynax.equilibria.point import eigenvalue_list, number
 from dynax.kinds import Kind
-from dynax.numerics.arrays import Array, namespace
+from dynax.numerics.arrays import Array, modulus, namespace
 from dynax.numerics.implicit import Fields
 
 _ROTATING = (
@@ -98,13 +98,13 @@ def _place(state: Array) -> str:
 
 def saddle_fields(states: Array, eigenvalues: Array, unstable: Any) -> Fields:
     """Of the saddle that is left and, if there are two rows, of the one that is reached."""
-    fields = {}
+    fields: Fields = {}
     for place, prefix, state, values in zip(
         ("equilibrium", "target"), ("", "target_"), states, eigenvalues
     ):
         growth, decay = split_rates(values, unstable)
-        turning = (abs(growth.imag) > _ROTATING * abs(growth)) | (
-            abs(decay.imag) > _ROTATING * abs(decay)
+        turning = (modulus(growth.imag) > _ROTATING * modulus(growth)) | (
+            modulus(decay.imag) > _ROTATING * modulus(decay)
         )
         own = {"eigenvalues": values, "saddle_quantity": (growth + decay).real, "focus": turning}
         fields |= {place: state} | {prefix + name: value for name, value in own.items()}
@@ -116,7 +116,7 @@ def connection_fields(system: ConnectionSystem, x: Array, mesh: Array) -> tuple[
     xp, parts, ends, flow = namespace(x), system.split(x), saddles(system, x), system.flow
     (orbit, gap, tail), unit = parts, flow.swing(parts.orbit)
     states = flow.chart.decode(xp.concatenate([orbit.reshape(-1, len(gap)), parts.ends()[1:]]))
-    on_face = ~flow.chart.logarithmic & flow.chart.invariant & (abs(ends.places) < _ZERO * unit)
+    on_face = ~flow.chart.logarithmic & flow.chart.invariant & (modulus(ends.places) < _ZERO * unit)
     places, duration = flow.chart.decode(xp.where(on_face, 0, ends.places)), xp.exp(tail[0])
     both = meshes.maximum(xp.concatenate([-orbit, orbit], axis=-1), xp.append(-gap, gap))
     peaks = xp.vstack([flow.chart.decode(xp.stack([-both[: len(gap)], both[len(gap) :]])), places])

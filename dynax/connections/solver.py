@@ -10,7 +10,7 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.iteration import LONGEST_STEP, iterated
 from dynax.cycles.starts import Start
 from dynax.model.angles import whole_turns
-from dynax.numerics.arrays import Array, namespace, stop_gradient, while_loop
+from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient, while_loop
 from dynax.numerics.eigenvalues import spectrum
 from dynax.numerics.linear import solve
 from dynax.numerics.newton import Root
@@ -43,7 +43,7 @@ def _equilibrium(
     def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         rates, slopes = field.linearise(state[0])
         step = solve(slopes, -rates)
-        return state[0] + step, abs(step / unit).max(), state[2] + 1
+        return state[0] + step, modulus(step / unit).max(), state[2] + 1
 
     def going(state: tuple[Array, Array, Array]) -> Array:
         return (state[1] > epsilon() ** 0.6) & (state[2] < _MOST_SADDLE_STEPS)
@@ -60,7 +60,7 @@ def saddles(system: ConnectionSystem, x: Array) -> Saddles:
     unit, ends = flow.swing(parts.orbit), parts.ends()
     if system.is_loop:  # Beside a fold, the farther end may lead to the other equilibrium.
         jump = 0 * unit if flow.angles is None else whole_turns(flow.angles, parts.gap)
-        speeds = abs(flow.rates(ends, parts.tail) / unit).max(axis=1)
+        speeds = modulus(flow.rates(ends, parts.tail) / unit).max(axis=1)
         nearer = xp.where(speeds[0] < speeds[1], ends[0], ends[1] - jump)
         place, found = _equilibrium(system, nearer, parts.tail, unit)
         places = xp.stack([place, place + jump])
@@ -135,7 +135,7 @@ def solve_connection(system: ConnectionSystem, start: Start, patience: int = 40)
 
     def advance(state: Start) -> tuple[Start, Any]:
         step, orbit = system.steps(*state)[0], system.split(state.x).orbit
-        length = abs(system.split(step).orbit / system.flow.swing(orbit)).max()
+        length = modulus(system.split(step).orbit / system.flow.swing(orbit)).max()
         x = state.x + step * xp.minimum(1, LONGEST_STEP / length)
         return Start(x, state.mesh), xp.maximum(length, abs(step[-1]) / (1 + abs(x[-1])))
 

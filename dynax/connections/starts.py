@@ -11,7 +11,7 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.angles import shortest, whole_turns
 from dynax.model.model import Model, rates_kernel
 from dynax.model.region import angle_lengths, box, state_scale
-from dynax.numerics.arrays import Array, mapped, namespace
+from dynax.numerics.arrays import Array, mapped, modulus, namespace
 from dynax.numerics.eigenvalues import eigenvectors, spectrum
 from dynax.numerics.newton import newton
 from dynax.orbits.coordinates import LogCoordinates
@@ -35,11 +35,11 @@ class Track(NamedTuple):
 def slowness(model: Model, states: Array) -> Array:
     """For each state of an orbit, a number that is greatest beside an equilibrium."""
     xp = namespace(states)
-    extent = xp.ptp(states, axis=0) + 1e-9 * (abs(states).max(axis=0) + state_scale(model))
+    extent = xp.ptp(states, axis=0) + 1e-9 * (modulus(states).max(axis=0) + state_scale(model))
     return -abs(rates_kernel(model)(states) / extent).max(axis=1)
 
 
-def cut_open(model: Model, ts: Array, states: Array, start: Array | int, end: Array | int) -> Track:
+def cut_open(model: Model, ts: Array, states: Array, start: Any, end: Any) -> Track:
     """The part of a cycle from one sample round to another, or to the same one."""
     xp, count = namespace(states), len(ts) - 1
     laps, places = xp.divmod(start + np.arange(count + 1), count)
@@ -107,7 +107,7 @@ def approaches(model: Model, ts: Array, states: Array, target: Array) -> Array:
     It is relative to how far the orbit has come.
     """
     xp, scale = namespace(states), state_scale(model)
-    reach = xp.maximum.accumulate(abs(states - states[:, :1]) / scale, axis=1)
+    reach = xp.maximum.accumulate(modulus(states - states[:, :1]) / scale, axis=1)
     reach = reach + 0.03 * reach.max(axis=-1, keepdims=True) + _OFFSET
     gaps = abs(shortest(angle_lengths(model), states - target) / scale / reach).max(axis=-1)
     gaps = xp.where(xp.isfinite(gaps + ts), gaps, np.inf)

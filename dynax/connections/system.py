@@ -13,7 +13,7 @@ import numpy as np
 
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.mesh import DEGREE
-from dynax.numerics.arrays import Array, Tree, namespace, static, stop_gradient, while_loop
+from dynax.numerics.arrays import Array, Tree, modulus, namespace, static, stop_gradient, while_loop
 from dynax.numerics.eigenvalues import spectrum
 from dynax.numerics.linear import solve
 from dynax.numerics.rounding import epsilon
@@ -61,7 +61,7 @@ def _growing_part(matrix: Array, unstable: Array) -> Array:
     def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         sign, _, count = state
         inverse = solve(sign, identity)
-        balance = xp.where(count < 6, xp.sqrt(abs(inverse).sum() / abs(sign).sum()), 1)
+        balance = xp.where(count < 6, xp.sqrt(modulus(inverse).sum() / modulus(sign).sum()), 1)
         new = (balance * sign + inverse / balance) / 2
         return new, abs(new - sign).sum() / abs(new).sum(), count + 1
 

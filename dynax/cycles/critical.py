@@ -13,7 +13,7 @@ from dynax.cycles.iteration import LONGEST_STEP, iterated
 from dynax.cycles.solver import has_collapsed
 from dynax.cycles.starts import Start
 from dynax.kinds import Kind
-from dynax.numerics.arrays import Array, linearised, namespace, static, stop_gradient
+from dynax.numerics.arrays import Array, linearised, modulus, namespace, static, stop_gradient
 from dynax.numerics.linear import norm
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code
@@ -28,7 +28,9 @@ def critical_pair(multipliers: Array) -> tuple[Array, Array]:
     """The two whose product is nearest to 1, a conjugate pair for choice."""
     first, second = (multipliers[k] for k in np.tril_indices(len(multipliers), -1))
     a, b = stop_gradient((first, second))
-    cost = abs(a * b - 1) / (1 + abs(a * b)) + 0.2 * abs(a - b.conj()) / (abs(a) + abs(b) + 1e-30)
+    cost = modulus(a * b - 1) / (1 + modulus(a * b)) + 0.2 * modulus(a - b.conj()) / (
+        modulus(a) + modulus(b) + 1e-30
+    )
     return first[cost.argmin()], second[cost.argmin()]
 
 
@@ -39,7 +41,7 @@ def condition(kind: Kind, multipliers: Array) -> Array:
         first, second = critical_pair(multipliers)
         return xp.log(abs(first * second))
     if kind is Kind.PERIOD_DOUBLING:
-        return ((1 + multipliers) / (1 + abs(fixed))).prod().real
+        return ((1 + multipliers) / (1 + modulus(fixed))).prod().real
     # Towards a fold, a multiplier often changes exponentially.
     distances = abs(xp.log(fixed + xp.finfo(fixed.dtype).tiny))
     near = (distances < _NEAR_ONE) | (np.arange(len(fixed)) == distances.argmin())
@@ -68,7 +70,7 @@ class CriticalSystem(CycleSystem):
         """The change in each unknown that counts as arclength 1."""
         xp, (orbit, tail) = namespace(x), self.split(stop_gradient(x))
         nodes = xp.broadcast_to(self.swing(orbit) * np.sqrt(orbit[..., 0].size), orbit.shape)
-        return xp.append(nodes, xp.append(1, 1 + abs(tail[1:])))
+        return xp.append(nodes, xp.append(1, 1 + modulus(tail[1:])))
 
     def any_heading(self, x: Array, mesh: Array) -> Heading:
         orbit = self.split(x)[0]
@@ -116,7 +118,7 @@ def solve_critical(system: CriticalSystem, start: Start, patience: int = 80) -> 
             return xp.maximum(xp.abs(orbit / swing).max(), abs(tail[0]))
 
         along, short = -value / slope * tangent, length(step)
-        share = xp.minimum(0.5 * LONGEST_STEP / length(along), 1 / abs(value))
+        share = xp.minimum(0.5 * LONGEST_STEP / length(along), 1 / modulus(value))
         move = step + xp.where(short < _OFF_BRANCH, xp.minimum(1, share) * along, 0)
         x = x + move * xp.minimum(1, LONGEST_STEP / length(move))
         whole = xp.maximum(short, xp.maximum(length(along), abs(along[-1]) / units[-1]))

@@ -24,7 +24,7 @@ from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters
 from dynax.model.level_set import dimension
 from dynax.model.model import Model, at
-from dynax.numerics.arrays import Array, namespace, stop_gradient, surely
+from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient, surely
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded, implicit_root
 from dynax.numerics.newton import Root
@@ -63,14 +63,14 @@ def _root(
 def _verdict(kind: Kind, fields: Fields, rtol: Array) -> list[tuple[Any, Code]]:
     multipliers, xp = fields["multipliers"], namespace(fields["period"])
     name = SPECIAL_CYCLES[kind].coefficient_names[0]
-    checks = [(fields["error"] <= rtol, Code.INACCURATE)]
+    checks: list[tuple[Any, Code]] = [(fields["error"] <= rtol, Code.INACCURATE)]
     if kind is Kind.TORUS:
-        checks.append((abs(critical_pair(multipliers)[0].imag) > _CRITICAL, Code.NO_ROTATION))
+        checks.append((modulus(critical_pair(multipliers)[0].imag) > _CRITICAL, Code.NO_ROTATION))
     else:
-        gap = abs(multipliers - (1 if kind is Kind.CYCLE_FOLD else -1)).min()
+        gap = modulus(multipliers - (1 if kind is Kind.CYCLE_FOLD else -1)).min()
         checks.append((gap < _CRITICAL, Code.NOT_CONVERGED))
     if kind is Kind.CYCLE_FOLD:
-        checks.append((abs(fields[name]) > fields["coefficient_error"], Code.DEGENERATE))
+        checks.append((modulus(fields[name]) > fields["coefficient_error"], Code.DEGENERATE))
     return [*checks, (xp.isfinite(fields[name] + fields["transversality"]), Code.DEGENERATE)]
 
 

@@ -12,7 +12,7 @@ from dynax.cycles.cycle import Cycle, Measures
 from dynax.cycles.floquet import floquet
 from dynax.equilibria.point import number
 from dynax.kinds import Kind
-from dynax.numerics.arrays import Array, namespace, stop_gradient
+from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import norm
 
@@ -133,11 +133,11 @@ def _crossing_speed(kind: Kind, system: CycleSystem, x: Array, mesh: Array) -> A
     xp, row = namespace(x), np.eye(1, len(x), len(x) - 1)
     tangent = system.solve_with(system.linearised(x, mesh), x, row, xp.zeros(1))[1]
     (orbit, tail), swing = system.split(stop_gradient(tangent)), system.swing(system.split(x)[0])
-    length = norm(xp.append(abs(orbit / swing).max(), tail / xp.append(1, 1 + abs(x[-1]))))
+    length = norm(xp.append(modulus(orbit / swing).max(), tail / xp.append(1, 1 + modulus(x[-1]))))
 
     def growth(x: Array) -> Array:
         values = floquet(system, x, mesh).multipliers
-        doubling = values[abs(stop_gradient(values) + 1).argmin()]
+        doubling = values[modulus(stop_gradient(values) + 1).argmin()]
         return xp.log(abs(critical_pair(values)[0] if kind is Kind.TORUS else doubling))
 
     # To both sides, since NumPy takes differences.

@@ -38,6 +38,11 @@ def surely(condition: Any) -> bool:
     return isinstance(condition, bool | np.bool_) and bool(condition)
 
 
+def modulus(values: Array) -> Array:
+    """`abs`, in which mypy would lose the type."""
+    return values.__abs__()
+
+
 def stop_gradient(tree: T) -> T:
     def stopped(leaf: Any) -> Any:
         if type(leaf) is Dual:

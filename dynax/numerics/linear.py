@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from scipy.linalg import lapack
 
-from dynax.numerics.arrays import Array, namespace, stop_gradient
+from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient
 from dynax.numerics.dual import Dual, solved
 
 LARGEST_UNROLLED, _LARGEST_LOOPED = 5, 12
@@ -94,7 +94,7 @@ def magnitude(values: Array) -> Array:
     """|x| within a factor √2, without the slow complex modulus."""
     if values.dtype.kind == "c":
         return magnitude(values.real) + magnitude(values.imag)
-    return values.__abs__()  # mypy loses the type in `abs`.
+    return modulus(values)
 
 
 def one_at_a_time(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -20,7 +20,7 @@ from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 from dynax.progress import progress_bar
 
-_SEPARATRIX_STEPS = 600
+_SEPARATRIX_STEPS, _TRIAL_STEPS = 600, 3000
 
 
 def plot_portrait(
@@ -153,7 +153,9 @@ def _cycles(model: Model, found: list[Equilibrium]) -> list[tuple[Cycle, bool]]:
     with progress_bar("Cycles") as report:
         for done, (each, start) in enumerate(product(directed, starts)):
             report(done / (len(directed) * len(starts)))
-            cycle = jax.device_get(find_cycle(each, start, intervals=160, rtol=1e-3))
+            if len(orbit := track(each, start, steps=_TRIAL_STEPS)) < _TRIAL_STEPS // 2:
+                continue  # It has come to rest, or has left the picture.
+            cycle = jax.device_get(find_cycle(each, orbit[-1], intervals=160, rtol=1e-3))
             if cycle.stable and not any(_same(cycle, other) for other, _ in cycles):
                 cycles.append((cycle, each is model))
     return cycles

@@ -63,16 +63,17 @@ def plot_regions(
         raise ValueError(f"A portrait of a region needs two states, not {len(names)}.")
     shown = _chosen(found.regions, numbers)
     rows = -(-len(shown) // _COLUMNS)
+    columns = -(-len(shown) // rows)
     if figure is None:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(layout="constrained")
     figure.set_size_inches(_WIDTH, _PLANE_HEIGHT + rows * _ROW_HEIGHT)
-    top, bottom = figure.subfigures(2, height_ratios=[_PLANE_HEIGHT, rows * _ROW_HEIGHT])
+    top, bottom = np.ravel(figure.subfigures(2, height_ratios=[_PLANE_HEIGHT, rows * _ROW_HEIGHT]))  # type: ignore[arg-type]
     plot_diagram(found, None, top.add_subplot())
-    colours, handles = region_colours(found.regions), {}
+    colours, handles = region_colours(found.regions), dict[str, Any]()
     for index, region in enumerate(shown, 1):
-        ax = bottom.add_subplot(rows, min(len(shown), _COLUMNS) if rows == 1 else _COLUMNS, index)
+        ax = bottom.add_subplot(rows, columns, index)
         _portray(ax, model.with_params(**region.params), region, names)
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
         title = textwrap.fill(f"{region.number}: {region.label}", 34)
@@ -93,11 +94,20 @@ def _chosen(regions: list[Region], numbers: Sequence[int] | None) -> list[Region
     return sorted(ranked[:_MOST_PORTRAITS], key=lambda region: region.number)
 
 
+def _extremes(orbit: np.ndarray, scale: np.ndarray) -> list[np.ndarray]:
+    near = orbit[(abs(orbit) < _FAR * scale).all(axis=1)]
+    return [near.min(axis=0), near.max(axis=0)] if len(near) else []
+
+
 def _framed(model: Model, region: Region) -> Model:
     """With bounds round the attractors, and round the equilibria that are not far from them."""
     (lower, upper), scale = box(model), layout(model)[0]
     seen = [end for each in region.attractors for end in (each.minimum, each.maximum)]
-    seen += [] if model.initial is None else [np.asarray(model.initial)]
+    seen += (
+        []
+        if model.initial is None
+        else _extremes(finite_orbit(model, 1.3 * model.initial, steps=300), scale)
+    )
     resting = [np.asarray(point.state) for point in jax.device_get(equilibria(model))]
     reach = _FAR * (np.abs(seen).max(axis=0) + scale) if seen else np.inf
     points = np.array(

@@ -1,4 +1,4 @@
-"""A diagram as a tree of NetCDF groups: the root, /model, /branches/K, /points/K, /regions/K, /gaps.
+"""A diagram as NetCDF groups: the root, /model, /branches/K, /points/K, /regions/K, /gaps.
 
 Names are JSON in attributes, so that any name can be stored. A complex array is two real ones.
 """
@@ -126,7 +126,7 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
     for arrays, labels in members("points"):
         mark = ConnectionMark if "equilibrium" in arrays else CycleMark
         kind = labels.pop("kind")
-        result = mark if "mark" in labels else _POINTS[kind]
+        result: Any = mark if "mark" in labels else _POINTS[kind]
         names = [f.name for f in dataclasses.fields(result) if not f.metadata.get("static")]
         arrays = {name: _UNKNOWN.get(name, np.float64(np.nan)) for name in names} | arrays
         arrays |= {

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -243,7 +243,11 @@ class _Follower:
         fold = survey.refined(Kind.FOLD, np.append(slowest, values), reach, divided, scale)
         if fold is None:
             return None
-        fields = {"equilibrium": fold.state, "eigenvalues": fold.eigenvalues, "focus": np.False_}
+        fields: dict[str, Any] = {
+            "equilibrium": fold.state,
+            "eigenvalues": fold.eigenvalues,
+            "focus": np.False_,
+        }
         fields |= {"saddle_quantity": np.float64(np.nan), "free": survey.place(fold)[-1:]}
         point = self.cycles.result(Homoclinic, sample, meets="saddle-node", **fields)
         return Followed(self.samples, End.HOMOCLINIC, point)

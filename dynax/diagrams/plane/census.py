@@ -1,17 +1,18 @@
 """What is stable at one point of the plane: from a diagram along a very short line through it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dynax.diagrams.bifurcations.slices import Slices
 from dynax.diagrams.checks.attractors import Check
 from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.equilibria.seeds import seed_at, seeds_in_bounds
 from dynax.diagrams.gaps import Gap, GapKind
+from dynax.diagrams.plane.curves import PlaneCurves
 from dynax.diagrams.regions import Attractor, described
 from dynax.diagrams.survey import Survey
 
@@ -44,16 +45,27 @@ class Census(NamedTuple):
         return any(self.count(kind) != other.count(kind) for kind in ("equilibrium", "cycle"))
 
 
-def census(plane: Survey, slices: Slices, values: np.ndarray, with_orbits: bool) -> Census:
+def _roots(survey: Survey, guesses: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Beside a fold, a second root lies as far to the other side of the guess."""
+    known: list[np.ndarray] = []
+    for guess in guesses:
+        for _ in range(2):
+            root = survey.root_near(np.append(guess, _HERE))
+            if root is None or any(np.allclose(root, other, 1e-7, 0) for other in known):
+                break
+            known.append(root)
+            yield root
+            guess = 2 * guess - root
+
+
+def census(curves: PlaneCurves, values: np.ndarray, guesses: list[np.ndarray]) -> Census:
+    plane, with_orbits = curves.survey, curves.with_cycles
     step = _HALF_LENGTH * plane.widths(values) * GENERIC
-    line = slices.line(values, step, (-1.0, 1.0), _HERE, max_step=1.0, doublings=0)
+    line = curves.slices.line(values, step, (-1.0, 1.0), _HERE, max_step=4.0, doublings=0)
     tracer, survey = line.tracer, line.tracer.survey
-    guesses = [
-        *slices.states_near(values),
-        *[plane.model.initial] * (plane.model.initial is not None),
-    ]
-    roots = (survey.root_near(np.append(state, _HERE)) for state in guesses)
-    seeds = [seed_at(root, _HERE) for root in roots if root is not None and survey.contains(root)]
+    initial = [] if plane.model.initial is None else [np.asarray(plane.model.initial)]
+    roots = _roots(survey, [*guesses, *curves.states_near(values), *initial])
+    seeds = (seed_at(root, _HERE) for root in roots if survey.contains(root))
     explore(tracer, [*seeds, *seeds_in_bounds(survey, 1)], guessed=True)
     families = CycleBranches(tracer, with_orbits)
     check = Check(tracer, families)

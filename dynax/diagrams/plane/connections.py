@@ -155,7 +155,8 @@ class Connections:
         )
 
     def _located(self, step: list[ConnectionSample], zero: Zero) -> ConnectionSample:
-        return zero_between(*step, zero, lambda near, length: self._moved(near or step[1], length))  # type: ignore[call-arg]
+        before, after = step
+        return zero_between(before, after, zero, lambda near, s: self._moved(near or after, s))
 
     def _point(self, kind: type[Homoclinic], sample: ConnectionSample, **extra: object) -> Point:
         survey, code = self._survey, np.array(Code.OK, np.int32)

@@ -9,7 +9,7 @@ from dynax.cycles.cycle import Measures
 from dynax.cycles.floquet import floquet
 from dynax.diagrams.cycles.curves import CycleCurve, CycleSample
 from dynax.kinds import Kind
-from dynax.numerics.arrays import Array
+from dynax.numerics.arrays import Array, modulus
 from dynax.numerics.linear import solve
 
 _COST = 3  # of a Newton step, beside one on a cycle alone
@@ -47,7 +47,7 @@ class CriticalCurve(CycleCurve):
 
     def others(self, cycle: Measures) -> np.ndarray:
         """The multipliers that are not critical."""
-        return np.delete(cycle.multipliers, abs(cycle.multipliers - self.value).argmin())
+        return np.delete(cycle.multipliers, modulus(cycle.multipliers - self.value).argmin())
 
 
 class CycleFoldCurve(CriticalCurve):
@@ -73,7 +73,7 @@ class TorusCurve(CriticalCurve):
 
     def others(self, cycle: Measures) -> np.ndarray:
         pair = critical_pair(cycle.multipliers)
-        return np.delete(cycle.multipliers, [abs(cycle.multipliers - x).argmin() for x in pair])
+        return np.delete(cycle.multipliers, [modulus(cycle.multipliers - x).argmin() for x in pair])
 
 
 CURVES: dict[Kind, type[CriticalCurve]] = {

@@ -15,6 +15,7 @@ from dynax.kinds import Kind
 
 _VANISHED = 1e-2  # of its size at the ends of its step. At a pole, a function grows instead.
 _NOISE = 1e-6
+_SHORTEST_ARM = 2e-4  # of a cusp, in the box
 _COSINES = {
     Kind.RESONANCE_1_1: 1.0,
     Kind.RESONANCE_1_2: -1.0,
@@ -43,7 +44,7 @@ def _second_multiplier(sample: CycleSample) -> float:
     return float(((others - curve.value) / (1 + abs(others))).prod().real)
 
 
-def _zeros(samples: list[CycleSample]) -> Iterator[tuple[Kind, Zero, int]]:
+def _zeros(cycles: CycleTracer, samples: list[CycleSample]) -> Iterator[tuple[Kind, Zero, int]]:
     """Each kind of point, what vanishes there, and the sample after it."""
     kind = samples[0].record.curve.kind
     tests: dict[Kind, Zero] = {}
@@ -58,8 +59,14 @@ def _zeros(samples: list[CycleSample]) -> Iterator[tuple[Kind, Zero, int]]:
         yield from ((mark, zero, k) for k in sign_changes(values, abs(values) > _NOISE))
     if kind is Kind.CYCLE_FOLD:  # At a cusp, the parameters stand still and turn back.
         ways = np.array([sample.record.heading[1:] for sample in samples])
+        places = np.array([s.x[-2:] for s in samples]) / cycles.survey.widths(samples[0].x[-2:])
         for k in np.flatnonzero(np.vecdot(ways[:-1], ways[1:]) < 0).tolist():
             way = ways[k + 1] - ways[k]
+            if (
+                min(abs(side - places[k]).max() for side in (places[: k + 1], places[k:]))
+                < _SHORTEST_ARM
+            ):
+                continue  # So they also do where the curve is born.
             yield Kind.CYCLE_CUSP, lambda s, way=way: float(s.record.heading[1:] @ way), k + 1  # type: ignore[misc]
     else:
         values, errors = np.array([*map(cubic, samples)]).T
@@ -71,9 +78,9 @@ def _zeros(samples: list[CycleSample]) -> Iterator[tuple[Kind, Zero, int]]:
 def marks(cycles: CycleTracer, samples: list[CycleSample]) -> list[tuple[Kind, CycleSample, int]]:
     """Along samples in the order of their walk, each with the index of the sample after it."""
     found = []
-    for kind, zero, index in _zeros(samples):
+    for kind, zero, index in _zeros(cycles, samples):
         step = samples[index - 1 : index + 1]
-        sample = located(cycles, *step, zero)
+        sample = located(cycles, step[0], step[1], zero)
         if abs(zero(sample)) < _VANISHED * min(abs(zero(each)) for each in step) + _NOISE * 1e-3:
             found.append((kind, sample, index))
     return sorted(found, key=lambda mark: mark[2])

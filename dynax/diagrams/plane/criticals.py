@@ -131,8 +131,8 @@ class CriticalCurves:
         self._marks.append((point, outline))
         self._survey.points.append(point)
         if kind in _MEETING:
-            seed, other = seed_of(sample), _MEETING[kind] if own is Kind.TORUS else Kind.TORUS
-            self._waiting.append(_Lead(other, [seed]))
+            crossing = _MEETING[kind] if own is Kind.TORUS else Kind.TORUS
+            self._waiting.append(_Lead(crossing, [seed_of(sample)]))
         if kind is Kind.GENERALISED_DOUBLING:
             self._waiting.append(_Lead(Kind.CYCLE_FOLD, beside(self._cycles, sample, 2, 1), point))
         return point

@@ -75,6 +75,14 @@ class PlaneCurves:
         own = [Drawn(tracer.branch(c), line_of_equilibria(self.survey, c)) for c in tracer.curves]
         return [*own, *self._criticals.drawn, *self._connections.drawn]
 
+    def states_near(self, values: np.ndarray) -> list[np.ndarray]:
+        """Guesses for the equilibria at a point: from slices, and from the nearest bifurcations."""
+        states, widths = [*self.slices.states_near(values)], self.survey.widths(values)
+        for curve in self._tracer.curves:
+            own, places = np.hsplit(curve.samples.x[:, : self.survey.size + 2], [self.survey.size])
+            states.append(own[abs((places - values) / widths).sum(axis=1).argmin()])
+        return states
+
     def __len__(self) -> int:
         return len(self._tracer.curves) + len(self._criticals.drawn) + len(self._connections.drawn)
 

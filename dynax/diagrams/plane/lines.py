@@ -11,6 +11,7 @@ from dynax.diagrams.results import BranchData
 from dynax.diagrams.survey import Survey
 from dynax.equilibria.point import Point
 from dynax.numerics.arclength import Sample
+from dynax.numerics.arrays import modulus
 
 S = TypeVar("S", bound=Sample[Any])
 _SAG, _SHORTEST = 2e-4, 2e-3  # of the box, and in arclength
@@ -51,7 +52,7 @@ def refined(survey: Survey, samples: list[S], moved: Callable[[S, float], S | No
             after.length / 8 * abs(chord[0] * bend[1] - chord[1] * bend[0]) / np.linalg.norm(chord)
         )
         half = after.length / 2
-        if sag > _SAG and half > _SHORTEST and (between := moved(after, -half)) is not None:
+        if sag > _SAG and half > _SHORTEST and (between := moved(after, -float(half))) is not None:
             waiting += [replace(after, length=half), replace(between, length=half)]
         else:
             done.append(after)
@@ -61,7 +62,9 @@ def refined(survey: Survey, samples: list[S], moved: Callable[[S, float], S | No
 def shortened(before: S, after: S, between: S) -> S:
     """A sample within a step, with the length of the part that leads to it."""
     whole, part = (sample.x[-2:] - before.x[-2:] for sample in (after, between))
-    share = np.nan_to_num(part / whole)[abs(whole / (abs(after.x[-2:]) + abs(whole))).argmax()]
+    share = np.nan_to_num(part / whole)[
+        modulus(whole / (modulus(after.x[-2:]) + modulus(whole))).argmax()
+    ]
     return replace(between, length=after.length * np.clip(share, 0, 1))
 
 

@@ -17,7 +17,7 @@ from dynax.diagrams.regions import Region, UnitBox
 if TYPE_CHECKING:
     from shapely import Polygon
 
-_PROBES = 12  # beside the regions' own points, shared out by area
+_PROBES = 8  # beside the regions' own points, shared out by area
 _SMALLEST_PROBED = 2e-3  # of the box
 _MOST_SEARCHES = 8
 _CENSUS_WORK, _IRREGULAR_WORK = 0.2, 2.0  # in the units of `Budget`
@@ -44,8 +44,9 @@ class Regions:
                 return known
         if self._budget.is_spent:
             return None
-        values, orbits = self._box.decode(place), self._curves.with_cycles
-        found = census(self._survey, self._curves.slices, values, orbits)
+        nearest = sorted(self._taken, key=lambda taken: abs(taken[0] - place).sum())[:1]
+        guesses = [state for _, known in nearest for state in known.equilibria]
+        found = census(self._curves, self._box.decode(place), guesses)
         self._budget.spent += _CENSUS_WORK if found.is_regular() else _IRREGULAR_WORK
         self._taken.append((place, found))
         return found
