@@ -23,11 +23,12 @@ def cycles_from(label):
 
 
 class Program:
-    """The model as an executable in `folder`, with `parameter` as PAR(1)."""
+    """The model as an executable in `folder`, with `parameter` as PAR(1) and `second` as PAR(2)."""
 
-    def __init__(self, folder, equations, params, parameter, start):
+    def __init__(self, folder, equations, params, parameter, start, second=None):
         self.folder, self.size = Path(folder), len(equations)
         names = {name: f"({value!r})" for name, value in params.items()} | {parameter: "PAR(1)"}
+        names |= {second: "PAR(2)"}
         names |= {name: f"U({k})" for k, name in enumerate(equations, 1)}
 
         def fortran(text):
@@ -41,7 +42,7 @@ class Program:
             "SUBROUTINE FUNC(N,U,ICP,PAR,IJAC,F,DFDU,DFDP)\n"
             f"DOUBLE PRECISION U(N),PAR(*),F(N),DFDU(*),DFDP(*)\n{rates}\nEND\n"
             "SUBROUTINE STPNT(N,U,PAR,T)\nDOUBLE PRECISION U(N),PAR(*),T\n"
-            f"PAR(1)={params[parameter]:.17f}d0\n{state}\nEND\n{unused}"
+            f"PAR(1)={params[parameter]:.17f}d0\nPAR(2)={params.get(second, 0):.17f}d0\n{state}\nEND\n{unused}"
         )
         command = ["gfortran", "-O2", "-fopenmp", "-ffree-line-length-none", "model.f90", *OBJECTS]
         subprocess.run([*command, "-o", "model"], cwd=self.folder, check=True)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 SCRIPTS = """
-maps scale branches with_jaxcont cycle_branches orbits gradients first_calls first_diagrams
+maps scale branches with_jaxcont cycle_branches orbits gradients first_calls first_diagrams planes
 """
 
 if __name__ == "__main__":

@@ -24,9 +24,13 @@ class Report(dict):
         return iter(axes.ravel())
 
     def save(self, script):
-        """Into the folder named on the command line, or else the current one."""
-        folder = Path(sys.argv[1] if sys.argv[1:] else ".")
-        self.figure.savefig(folder / Path(script).with_suffix(".png").name, dpi=80)
+        save(self.figure, script)
+
+
+def save(figure, script):
+    """Into the folder named on the command line, or else the current one."""
+    folder = Path(sys.argv[1] if sys.argv[1:] else ".")
+    figure.savefig(folder / Path(script).with_suffix(".png").name, dpi=80)
 
 
 def _text(value):

@@ -221,12 +221,19 @@ class CycleSystem(System):
     def solutions(self, linear: Linearisation, x: Array, size: Array) -> np.ndarray:
         """As columns: the shortest Newton step, and then the directions that may be added to it."""
         system, expansion, frozen = self.reduced(linear, x, np.zeros((0, len(x))))
-        lengths = np.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)
-        matrix = np.nan_to_num(system[:, :-1] / lengths)
-        spare = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))[2][len(matrix) :]
-        step = solve(np.vstack([matrix, spare]), np.append(-system[:, -1], np.zeros(len(spare))))
-        columns = np.vstack(
-            [np.column_stack([step, *spare]) / lengths[:, None], np.eye(1, 1 + len(spare))]
+        # An extinct state stays so, even where it could invade.
+        kept = np.append(~self.extinct(self.split(x)[0]), np.ones(1 + len(self.free), bool))
+        lengths = np.linalg.norm(expansion[:, :-1] / size[:, None], axis=0)[kept]
+        matrix, right = np.nan_to_num(system[:, :-1][:, kept] / lengths), -system[:, -1]
+        rows = abs(matrix).max(axis=1)
+        rows = rows.clip(min=_NOISE * rows.max())
+        left, singular, vectors = np.linalg.svd(np.nan_to_num(matrix / rows[:, None]))
+        rank = len(lengths) - len(self.free)
+        step = vectors[:rank].T @ (left[:, :rank].T @ (right / rows) / singular[:rank])
+        columns = np.zeros((len(kept) + 1, 1 + len(self.free)))
+        columns[:-1][kept], columns[-1, 0] = (
+            np.column_stack([step, *vectors[rank:]]) / lengths[:, None],
+            1,
         )
         return np.where(frozen[:, None], 0, expansion @ columns)
 

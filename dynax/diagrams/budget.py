@@ -7,6 +7,7 @@ from time import monotonic
 # A unit of work takes about a second. Larger models get more, by a share for each state.
 _ALL_WORK, _SHARE_PER_STATE = 40, 0.03
 _UNSTABLE_STRETCH = 7  # along one branch, since its last stable cycle
+_SHARE_OF_CURVE = 0.06
 _OPTIONAL_WORK = 4  # on the unstable stretches of cascades
 _SCARCE, _BRIEF = 0.4, 0.3  # After this share of all work, only brief unstable stretches go on.
 _PER_NEWTON_STEP, _PER_INTERVAL = 6e-4, 1.5e-5
@@ -18,7 +19,7 @@ class Budget:
         self._deadline = None if seconds is None else monotonic() + seconds
         self._per_interval = _PER_INTERVAL * (1 + (states / _COSTLY_STATES) ** 2)
         self._plenty = 1 + _SHARE_PER_STATE * states
-        self._limit = _ALL_WORK * self._plenty * parameters if seconds is None else inf
+        self._limit = _ALL_WORK * self._plenty * parameters**2 if seconds is None else inf
         self.spent = self.optional = 0.0  # The latter is a part of the former.
 
     def part(self, share: float) -> "Budget":
@@ -27,9 +28,9 @@ class Budget:
         part._limit, part.spent, part.optional = share * _ALL_WORK * self._plenty, 0.0, 0.0
         return part
 
-    def spend(self, intervals: float) -> None:
-        """Count one Newton step on a cycle."""
-        self.spent += _PER_NEWTON_STEP + self._per_interval * intervals
+    def spend(self, intervals: float, steps: int = 1) -> None:
+        """Count Newton steps on a cycle."""
+        self.spent += steps * (_PER_NEWTON_STEP + self._per_interval * intervals)
 
     @property
     def is_late(self) -> bool:
@@ -48,6 +49,10 @@ class Budget:
             return False
         scarce = self.spent > _SCARCE * self._limit
         return while_unstable < (_BRIEF if scarce else _UNSTABLE_STRETCH) * self._plenty
+
+    def allows_curve(self, spent_on_it: float) -> bool:
+        """Whether to go on with a curve in two parameters. No one curve may take all."""
+        return not self.is_spent and spent_on_it < _SHARE_OF_CURVE * self._limit
 
     def allows_birth(self, unstable: bool) -> bool:
         """Whether to begin a branch."""

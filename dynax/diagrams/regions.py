@@ -13,6 +13,7 @@ from dynax.model.parameters import UnknownName
 
 _GONE = 1e-12  # of its scale
 _STILL = 1e-6  # of its size. A state that swings by less is at rest on a cycle.
+_IRREGULAR = {"chaos": "chaos", "torus": "quasi-periodic motion"}
 _NUMBERS = {2: "two", 3: "three", 4: "four"}
 
 
@@ -109,7 +110,7 @@ def _phrase(
     dying = _doing(names, gone, "dies out", "die out") if gone.any() else ""
     if kind == "equilibrium":
         return dying or ("steady coexistence" if faces.sum() > 1 else "a steady state")
-    others = {"chaos": "chaos", "torus": "quasi-periodic motion"}.get(kind)
+    others = _IRREGULAR.get(kind)
     doing = others or _doing(names, moving | ~moving.any(), "oscillates", "oscillate")
     return f"{dying} {'in' if others else 'and'} {doing}" if dying else doing
 
@@ -123,7 +124,7 @@ def described(
 
     def counted(text: str) -> str:
         number = _NUMBERS.get(counts[text], counts[text])
-        if counts[text] == 1:
+        if counts[text] == 1 or text.endswith(tuple(_IRREGULAR.values())):  # Those are not counted.
             return text
         return (
             f"one of {number} steady states"

@@ -42,11 +42,13 @@ def _survey(
 
 
 def _admit_bad_ends(survey: Survey, branches: list[BranchData]) -> None:
+    # In one parameter, what the budget has left is admitted where that is decided.
+    gaps = _GAP_OF_END | ({End.BUDGET: GapKind.BUDGET} if len(survey.free) > 1 else {})
     for branch in branches:
         for end, index in zip(branch.ends, (0, -1)):
-            if end in _GAP_OF_END:
+            if end in gaps:
                 place = np.append(branch.states[index], [branch[k][index] for k in survey.free])
-                survey.admit(_GAP_OF_END[end], place, f"The {branch.kind} branch {end.words}.")
+                survey.admit(gaps[end], place, f"The {branch.kind} branch {end.words}.")
 
 
 @np.errstate(all="ignore")

@@ -41,8 +41,8 @@ def diagram(
     """Every branch and special point, over one or two parameters.
 
     It starts from all equilibria in the model's bounds, and from the one near `model.initial`.
-    In one parameter it then checks itself by simulation. What it cannot explain is listed in
-    `.gaps`, and the failures among those warn.
+    It then checks itself by simulation. What it cannot explain is listed in `.gaps`, and the
+    failures among those warn. In two parameters, `.regions` tells what orbits do where.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def diagram(
         (low, high) for one or two parameters.
     cycles
         Whether to follow cycles too: from Hopf points and from simulated orbits, and in two
-        parameters their folds from Bautin points.
+        parameters the curves of their bifurcations and of connecting orbits.
     doublings
         How many period doublings deep to follow cycles.
     slices

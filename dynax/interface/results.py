@@ -33,7 +33,8 @@ class Branch(BranchData):
     ----------
     kind
         "equilibrium" or "cycle". In two parameters "fold", "hopf", "branch_point", "cycle_fold",
-        "period_doubling", "torus", "homoclinic", "heteroclinic" or "saddle_node_cycle".
+        "period_doubling", "torus", "homoclinic", "heteroclinic", "saddle_node_cycle" or
+        "cycle_branch_point".
     states
         Sample × state. For a cycle, one of its points.
     stable

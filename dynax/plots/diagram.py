@@ -97,6 +97,7 @@ _LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
         "linestyle": (0, (4, 1, 1, 1, 1, 1)),
         "label": "period doubling",
     },
+    "cycle_branch_point": {"color": ORANGE, "linestyle": "-.", "label": "invasion of a cycle"},
     "torus": {"color": "#997700", "linestyle": (0, (6, 2)), "label": "torus"},
     "homoclinic": {"color": PURPLE, "linestyle": "-", "label": "homoclinic", "linewidth": 2.2},
     "heteroclinic": {

@@ -18,12 +18,12 @@ from dynax.orbits.tracks import finite_orbit
 from dynax.plots.diagram import plot_diagram
 from dynax.plots.portrait import plot_portrait
 from dynax.plots.shading import region_colours
-from dynax.plots.style import BLUE, ORANGE, as_text
+from dynax.plots.style import BLUE, GREY, ORANGE, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PORTRAITS, _COLUMNS = 12, 4
+_MOST_PORTRAITS, _COLUMNS, _TRANSIENT = 12, 4, 500
 _ROOM, _FAR = 0.12, 30  # round what a portrait shows; and beyond which, in that extent, it is cut
 _WIDTH, _PLANE_HEIGHT, _ROW_HEIGHT = 11.0, 5.2, 2.5  # inches
 
@@ -72,9 +72,11 @@ def plot_regions(
     top, bottom = np.ravel(figure.subfigures(2, height_ratios=[_PLANE_HEIGHT, rows * _ROW_HEIGHT]))  # type: ignore[arg-type]
     plot_diagram(found, None, top.add_subplot())
     colours, handles = region_colours(found.regions), dict[str, Any]()
+    ends = [end for region in shown for each in region.attractors for end in each[2:]]
+    window = np.sort(ends or np.zeros((1, len(model.states))), axis=0)[[0, -1]]
     for index, region in enumerate(shown, 1):
         ax = bottom.add_subplot(rows, columns, index)
-        _portray(ax, model.with_params(**region.params), region, names)
+        _portray(ax, model.with_params(**region.params), region, names, window)
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
         title = textwrap.fill(f"{region.number}: {region.label}", 34)
         style = {"facecolor": colours[region.label], "linewidth": 0, "pad": 2}
@@ -123,14 +125,30 @@ def _framed(model: Model, region: Region) -> Model:
     return model.with_bounds(**dict(zip(model.states, np.transpose(ends))))
 
 
-def _portray(ax: Any, model: Model, region: Region, names: tuple[str, ...]) -> None:
+def _portray(
+    ax: Any, model: Model, region: Region, names: tuple[str, ...], window: np.ndarray
+) -> None:
+    """Unless the model is planar, the attractors in a window that all regions share."""
     if len(model.states) == 2:
         plot_portrait(_framed(model, region), names, ax=ax).get_legend().remove()
         return
-    shown = [model.states.index(name) for name in names]
+    shown, extent = [model.states.index(name) for name in names], np.ptp(window, axis=0)
+    for axis, (low, high) in zip("xy", window.T[shown]):
+        room = _ROOM * (high - low or abs(high) or 1)
+        ax.set(**{f"{axis}lim": (low - room, high + room)})
     for kind, state, *_ in region.attractors:
         if kind == "equilibrium":
             place = [*state[shown], 0][:2]
+            orbit = finite_orbit(model, state + 0.2 * extent, steps=_TRANSIENT)
+            if names[1:]:
+                ax.plot(
+                    *orbit[:, shown].T,
+                    color=GREY,
+                    linewidth=0.5,
+                    label="orbit",
+                    scalex=False,
+                    scaley=False,
+                )
             ax.plot(*place, "o", color="black", label="stable equilibrium", clip_on=False)
         else:
             orbit = finite_orbit(model, state)

@@ -1,6 +1,7 @@
 """What an orbit settles on lies on a stable branch, or seeds one, or else is a gap."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -39,10 +40,10 @@ class Check:
         for value in self._survey.slice_values(_GLANCES).tolist():
             self._probe(value)
 
-    def thoroughly(self, value: float) -> Known:
-        """From more starts than usual."""
-        known = self.known(value)
-        return self._follow(known, self._starts.thorough(value, known.scale))
+    def thoroughly(self, value: float, states: Iterable[np.ndarray]) -> Known:
+        """From more starts than usual, and from these states."""
+        known, given = self.known(value), ((Origin.BRANCH, state) for state in states)
+        return self._follow(known, chain(given, self._starts.thorough(value, known.scale)))
 
     def from_states(self, value: float, states: Iterable[np.ndarray]) -> None:
         self._follow(self.known(value), ((Origin.BRANCH, state) for state in states))

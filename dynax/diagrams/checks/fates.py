@@ -160,7 +160,7 @@ class Fates:
         earliest = _CERTAIN if self._known.has_attractor() else _PATIENT
         if stage < earliest or stretch.turns < _FEWEST_TURNS or not self._is_steady(history):
             return False
-        if stretch.is_plain_loop(_EXACTLY_CLOSED) or self._is_planar:
+        if stretch.is_plain_loop(_EXACTLY_CLOSED) or self._is_planar or not stretch.is_resolved():
             return False
         parting = self._flow.separation(stretch)
         chaotic = parting > _PARTING
@@ -230,6 +230,8 @@ class Fates:
             return False
         sample = self._corrected(stretch)
         if sample is None or not sample.record.cycle.stable:
+            if sample and is_cycle and stage > _BLURRED and not stretch.states.any(axis=0).all():
+                return True  # A state that is exactly 0 holds it on an unstable cycle.
             return (
                 is_cycle
                 and stage >= _BLURRED

@@ -18,6 +18,7 @@ from dynax.orbits.tracks import FOR_EVER, Lsoda
 
 _RTOL, _FLOOR = 1e-6, 1e-4  # States below the latter share of their scale get its accuracy.
 _ABOVE_NOISE = 100  # A tolerance nearer to rounding would keep the steps short for ever.
+_RESOLVED = 1e4
 _STEPS_PER_INTERVAL = 4
 _HOPS, _HOP, _WIDER = 40, 1e-4, 100  # So many last steps, this small, are tried so much wider.
 _TWIN_RTOL, _TWIN_OFFSET, _TWIN_TIMES = 1e-9, 1e-7, 200
@@ -140,6 +141,11 @@ class Stretch:
         # On the last way to a cycle the growth fades, and Newton's method does better.
         steady = (way * growth > _LEAST_GROWTH).all() and (growth[1] / growth[0] > _UNFADED).all()
         return int(way) if steady else 0
+
+    def is_resolved(self) -> bool:
+        """Whether it swings so far that the integrator's error cannot pass for irregular motion."""
+        sizes = self.system.state_size(self.ys, _FLOOR)
+        return bool((np.ptp(self.ys, axis=0) / sizes).max() > _RESOLVED * _RTOL)
 
     def is_plain_loop(self, tolerance: float) -> bool:
         return self.miss < tolerance and self.turns_of_loop <= 2

@@ -35,6 +35,8 @@ _CANARD = 1.3  # A steep stretch that is no homoclinic orbit is looked at again 
 _AT_FOLD = 0.05  # of a cycle's extent: how near it passes the fold that it ends on
 _FOLD_SHIFT = 1e-3  # of the range, from the last cycle to that fold
 _UNRESOLVED_FOLD = 1e-4  # Any nearer to a saddle, a fold's multiplier cannot be resolved.
+_LINGERING = 0.1  # extents per period
+_CRAWL, _CRAWLED = 40, 2e-3  # In so many steps, a curve in two parameters gets this far at least.
 _EXTINCT, _NEGATIVE = 1e-10, -1e-6  # of a state's scale
 _SETTLING_SAMPLES = 8  # A branch is not yet looked at for ends that its start would resemble.
 _CAUTION, _CAREFUL_SAMPLES = 6, 30  # how much smaller the steps of a retry are, and how many
@@ -80,7 +82,7 @@ class _Follower:
     def __init__(self, cycles: CycleTracer, optional: bool, kept: Sequence[CycleSample]) -> None:
         self.cycles, self.survey, self.samples = cycles, cycles.survey, list(kept)
         self._optional, self._steep_period, self._unstable_work = optional, 0.0, 0.0
-        self._spent = self.survey.budget.spent
+        self._spent = self._spent_before = self.survey.budget.spent
         self._careful_until = len(kept) and len(kept) + _CAREFUL_SAMPLES
 
     @property
@@ -145,6 +147,8 @@ class _Follower:
         if ended := self._ended():
             return ended
         allowed = budget.allows(self._optional, self._unstable_work)
+        if len(self.survey.free) > 1:
+            allowed = budget.allows_curve(budget.spent - self._spent_before)
         return None if allowed else Followed(self.samples, End.BUDGET)
 
     def _where(self, sample: CycleSample) -> str:
@@ -184,8 +188,12 @@ class _Follower:
         samples, cycles = self.samples, self.cycles
         first, new = samples[0].record, samples[-1].record
         if len(self.survey.free) > 1:
-            if self._saddle(_UNRESOLVED_FOLD) is not None:
+            if self._lingers() and self._saddle(_UNRESOLVED_FOLD) is not None:
                 return End.NEAR_HOMOCLINIC
+            if sum(sample.length for sample in samples[-_CRAWL:]) < _CRAWLED * (
+                len(samples) > _CRAWL
+            ):
+                return End.STALLED
         elif _is_at_pitchfork(*samples[-2:]):
             return End.CYCLE_BRANCH_POINT
 
@@ -198,12 +206,20 @@ class _Follower:
             return End.CLOSED if farthest > _FAR_FROM_HOME else None
         return None
 
+    def _speeds(self) -> np.ndarray:
+        """Of the last cycle by interval, in extents per period."""
+        record, states = self.samples[-1].record, states_of(self.samples[-1])[:: meshes.DEGREE]
+        return (
+            np.abs(np.diff(states, axis=0) / record.outline.extent).max(axis=1) / record.mesh[:-1]
+        )
+
+    def _lingers(self) -> bool:
+        return bool(self._speeds().min() < _LINGERING)
+
     def _slowest(self) -> tuple[np.ndarray, np.ndarray]:
         """The state at which the last cycle lingers, and that cycle's extent."""
-        record, states = self.samples[-1].record, states_of(self.samples[-1])[:: meshes.DEGREE]
-        extent = record.outline.extent
-        speeds = np.abs(np.diff(states, axis=0) / extent).max(axis=1) / record.mesh[:-1]
-        return self.survey.in_window(states[np.argmin(speeds)]), extent
+        state = states_of(self.samples[-1])[meshes.DEGREE * self._speeds().argmin()]
+        return self.survey.in_window(state), self.samples[-1].record.outline.extent
 
     def _saddle(self, reach: float) -> np.ndarray | None:
         """The saddle that the last cycle passes within `reach` of its extent."""

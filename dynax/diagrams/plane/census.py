@@ -1,6 +1,6 @@
 """What is stable at one point of the plane: from a diagram along a very short line through it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,6 +41,9 @@ class Census(NamedTuple):
             gap.kind in (GapKind.CHAOS, GapKind.TORUS) or gap.is_failure for gap in self.gaps
         )
 
+    def cycles(self) -> list[np.ndarray]:
+        return [attractor.state for attractor in self.attractors if attractor.kind == "cycle"]
+
     def differs(self, other: "Census") -> bool:
         return any(self.count(kind) != other.count(kind) for kind in ("equilibrium", "cycle"))
 
@@ -58,7 +61,14 @@ def _roots(survey: Survey, guesses: list[np.ndarray]) -> Iterator[np.ndarray]:
             guess = 2 * guess - root
 
 
-def census(curves: PlaneCurves, values: np.ndarray, guesses: list[np.ndarray]) -> Census:
+def census(
+    curves: PlaneCurves,
+    values: np.ndarray,
+    others: Sequence[Census],
+    starts: Sequence[np.ndarray] = (),
+) -> Census:
+    """What `others` hold is tried here too, and so are further `starts` for orbits."""
+    guesses = [state for other in others for state in other.equilibria]
     plane, with_orbits = curves.survey, curves.with_cycles
     step = _HALF_LENGTH * plane.widths(values) * GENERIC
     line = curves.slices.line(values, step, (-1.0, 1.0), _HERE, max_step=4.0, doublings=0)
@@ -69,7 +79,8 @@ def census(curves: PlaneCurves, values: np.ndarray, guesses: list[np.ndarray]) -
     explore(tracer, [*seeds, *seeds_in_bounds(survey, 1)], guessed=True)
     families = CycleBranches(tracer, with_orbits)
     check = Check(tracer, families)
-    known = check.thoroughly(_HERE) if with_orbits else check.known(_HERE)
+    starts = [*starts, *(state for other in others for state in other.cycles())]
+    known = check.thoroughly(_HERE, starts) if with_orbits else check.known(_HERE)
     attractors = [Attractor("equilibrium", state, state, state) for state in known.stable_states()]
     for family in families.families:
         if any(stable for _, stable in family.steps_across(_HERE)):

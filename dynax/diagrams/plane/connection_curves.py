@@ -67,7 +67,7 @@ class ConnectionCurve(Curve[ConnectionRecord]):
         return np.concatenate([np.tile(states * np.sqrt(nodes), nodes + 1), [1.0], parameters])
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
-        self.budget.spend(_COST * len(frame))
+        self.budget.spend(len(frame), _COST)
         return *self.system.steps(x, frame, [row]), frame
 
     def is_parameter(self, x: Array) -> np.ndarray:

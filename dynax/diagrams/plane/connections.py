@@ -110,8 +110,6 @@ class Connections:
         survey, new = self._survey, samples[-1].record
         place, extent = np.append(new.fields["equilibrium"], new.outline.free), new.outline.extent
         widths = survey.widths(new.outline.free)
-        if survey.budget.is_spent:
-            return End.BUDGET, None
         if not new.fields["error"] < _WORST_ERROR:
             return End.INACCURATE, None
         if ((survey.lower[:-2] == 0) & (new.fields["minimum"] < -_NEGATIVE * extent)).any():
@@ -136,10 +134,12 @@ class Connections:
 
     def _half(self, seed: ConnectionSeed) -> _Half:
         walk, samples, ending = self._walk(seed, self._survey.settings.max_steps), [], None
+        budget, spent = self._survey.budget, self._survey.budget.spent
         for sample in walk:
             samples.append(sample)
             self._survey.report(None, "Curves of connecting orbits")
-            if ending := self._end(samples):
+            allowed = budget.allows_curve(budget.spent - spent)
+            if ending := self._end(samples) or (None if allowed else (End.BUDGET, None)):
                 break
         samples = refined(self._survey, samples, self._moved)
         points = [*self._marks(samples)] if seed.curve.system.is_loop else []

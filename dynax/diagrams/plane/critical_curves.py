@@ -6,13 +6,16 @@ import numpy as np
 
 from dynax.cycles.critical import condition, critical_pair, with_slopes
 from dynax.cycles.cycle import Measures
-from dynax.cycles.floquet import floquet
+from dynax.cycles.floquet import floquet, return_map
 from dynax.diagrams.cycles.curves import CycleCurve, CycleSample
 from dynax.kinds import Kind
-from dynax.numerics.arrays import Array, modulus
+from dynax.numerics.arrays import Array, linearised, modulus
+from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import solve
 
 _COST = 3  # of a Newton step, beside one on a cycle alone
+_MODEST = 1e3  # Beside a larger multiplier, the product of the intervals' maps is too rough.
+_NUDGE = 1e-5
 _REAL = 1e-5  # A torus curve has ended when the cosine of its angle is so far beyond ±1.
 
 
@@ -29,18 +32,34 @@ class CriticalCurve(CycleCurve):
 
     def newton(self, x: Array, frame: Array, row: Array) -> tuple[Array, Array, Array]:
         """Of the steps that solve the cycle's own equations, the one that keeps it critical."""
-        self.budget.spend(_COST * len(frame))
+        self.budget.spend(len(frame), _COST)
         system, size = self.system, self.size(x, frame)
         step, *others = system.solutions(system.linearised(x, frame), x, size).T
         moves = np.stack([move / np.linalg.norm(move / size) for move in others], axis=1)
         if not np.isfinite(step).all():
             return step, row, frame
-        value, slopes = with_slopes(
-            lambda x: condition(self.kind, floquet(system, x, frame).multipliers), x + step, moves
-        )
+        value, slopes = self._condition(x + step, frame, moves)
         targets = np.array([[-value, 0], [-row @ step, 1]])
         further, tangent = (moves @ solve(np.stack([slopes, row @ moves]), targets)).T
         return step + further, tangent, frame
+
+    def _condition(self, x: Array, mesh: Array, moves: np.ndarray) -> tuple[Array, Array]:
+        """With its slopes. Beside a Bautin point they are too small for differences of orbits."""
+        system, multipliers = self.system, floquet(self.system, x, mesh).multipliers
+        if system.damped or not np.abs(multipliers).max() < _MODEST:
+            return with_slopes(
+                lambda x: condition(self.kind, floquet(system, x, mesh).multipliers), x, moves
+            )
+        total, changes = linearised(lambda t: return_map(system, x + moves @ t, mesh), np.zeros(2))
+
+        def slope(change: Array) -> Array:
+            share = _NUDGE / (np.abs(change).max() + np.finfo(float).tiny)
+            ends = (condition(self.kind, eigenvalues(total + k * share * change)) for k in (1, -1))
+            return np.subtract(*ends) / (2 * share)
+
+        return condition(self.kind, multipliers), np.array(
+            [*map(slope, np.moveaxis(changes, -1, 0))]
+        )
 
     def tests(self, cycle: Measures) -> np.ndarray:
         return np.ones(3)
@@ -52,6 +71,13 @@ class CriticalCurve(CycleCurve):
 
 class CycleFoldCurve(CriticalCurve):
     kind: ClassVar[Kind] = Kind.CYCLE_FOLD
+    value: ClassVar[int] = 1
+
+
+class InvasionCurve(CriticalCurve):
+    """Cycles on a face, which an absent species can just invade."""
+
+    kind: ClassVar[Kind] = Kind.CYCLE_BRANCH_POINT
     value: ClassVar[int] = 1
 
 
@@ -77,5 +103,5 @@ class TorusCurve(CriticalCurve):
 
 
 CURVES: dict[Kind, type[CriticalCurve]] = {
-    each.kind: each for each in (CycleFoldCurve, DoublingCurve, TorusCurve)
+    each.kind: each for each in (CycleFoldCurve, InvasionCurve, DoublingCurve, TorusCurve)
 }

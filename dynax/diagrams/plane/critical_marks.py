@@ -31,7 +31,7 @@ def cubic(sample: CycleSample) -> tuple[float, float]:
     curve, cycle, mesh = sample.record.curve, sample.record.cycle, sample.record.mesh
     if curve.kind is Kind.TORUS and abs(cosine(cycle)) > 1 - _REAL_PAIR:
         return np.nan, np.nan
-    curve.budget.spend(4 * len(mesh))
+    curve.budget.spend(len(mesh), 4)
     value, size, _ = coefficient(curve.kind, curve.system, sample.x, mesh, cycle.multipliers)
     return float(value), float(coefficient_error(size, cycle.leak))
 
@@ -48,6 +48,8 @@ def _zeros(cycles: CycleTracer, samples: list[CycleSample]) -> Iterator[tuple[Ki
     """Each kind of point, what vanishes there, and the sample after it."""
     kind = samples[0].record.curve.kind
     tests: dict[Kind, Zero] = {}
+    if kind is Kind.CYCLE_BRANCH_POINT:
+        return
     if kind is Kind.TORUS:
         for mark, value in _COSINES.items():
             tests[mark] = lambda sample, value=value: cosine(sample.record.cycle) - value  # type: ignore[misc]

@@ -11,8 +11,9 @@ from dynax.bifurcations.bautin import Bautin
 from dynax.bifurcations.double_hopf import DoubleHopf
 from dynax.bifurcations.zero_hopf import ZeroHopf
 from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.cycle import Cycle
 from dynax.cycles.mesh import DEGREE
-from dynax.cycles.special import CycleMark, SpecialCycle
+from dynax.cycles.special import CycleMark
 from dynax.cycles.starts import through
 from dynax.diagrams.cycles.branches import ON_BRANCH
 from dynax.diagrams.cycles.curves import FEWEST_INTERVALS, CycleSample
@@ -36,8 +37,8 @@ _AT_BIRTH = 0.02  # in arclength, from a cycle that has shrunk to the point wher
 _SURELY_INSIDE = 0.999
 _BIRTHS = {
     Kind.CYCLE_FOLD: (Kind.BAUTIN,),
+    Kind.CYCLE_BRANCH_POINT: (Kind.ZERO_HOPF,),
     Kind.TORUS: (Kind.ZERO_HOPF, Kind.DOUBLE_HOPF),
-    Kind.PERIOD_DOUBLING: (),
 }
 _MEETING = {Kind.RESONANCE_1_1: Kind.CYCLE_FOLD, Kind.RESONANCE_1_2: Kind.PERIOD_DOUBLING}
 
@@ -78,7 +79,7 @@ class CriticalCurves:
                     seeds = small_tori(self._cycles, point, float(frequency))
                     self._waiting.append(_Lead(Kind.TORUS, seeds, point))
 
-    def add_crossing(self, point: SpecialCycle, values: np.ndarray, across: np.ndarray) -> None:
+    def add_crossing(self, point: Cycle, values: np.ndarray, across: np.ndarray) -> None:
         """From a point of a slice, at these parameters. `across` leads off that slice."""
         scale = self._survey.scale_at(np.append(np.maximum(-point.minimum, point.maximum), values))
         model = self._survey.model_at(values, scale)
@@ -132,7 +133,10 @@ class CriticalCurves:
         self._survey.points.append(point)
         if kind in _MEETING:
             crossing = _MEETING[kind] if own is Kind.TORUS else Kind.TORUS
-            self._waiting.append(_Lead(crossing, [seed_of(sample)]))
+            # Some direction crosses that curve; which, only trying tells.
+            seed, axes = seed_of(sample), np.eye(2, len(sample.x), len(sample.x) - 2)
+            seeds = [*(seed._replace(direction=axis) for axis in axes), seed]
+            self._waiting.append(_Lead(crossing, seeds))
         if kind is Kind.GENERALISED_DOUBLING:
             self._waiting.append(_Lead(Kind.CYCLE_FOLD, beside(self._cycles, sample, 2, 1), point))
         return point
@@ -146,7 +150,7 @@ class CriticalCurves:
             return End.PERIOD_DOUBLING, None
         for point in survey.points:
             gap = abs(survey.offset(survey.place(point), place) / size).max()
-            if point.kind in _BIRTHS[kind] and gap < _AT_BIRTH:
+            if point.kind in _BIRTHS.get(kind, ()) and gap < _AT_BIRTH:
                 return End(point.kind), point
         return End.HOPF, None
 
@@ -195,7 +199,7 @@ def _with_normal_form(family: Family, survey: Survey) -> BranchData:
     branch, records = family.branch(survey), [sample.record for sample in family.samples]
     others = [record.curve.others(record.cycle) for record in records]  # type: ignore[attr-defined]
     stable, values = np.array([(abs(x) < _SURELY_INSIDE).all() for x in others]), branch.values
-    if branch.kind is not Kind.CYCLE_FOLD:
+    if branch.kind in (Kind.PERIOD_DOUBLING, Kind.TORUS):
         values = values | {"cubic": np.array([cubic(sample)[0] for sample in family.samples])}
     if branch.kind is Kind.TORUS:
         values["angle"] = np.arccos(np.clip([cosine(record.cycle) for record in records], -1, 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dynax.connections.results import Homoclinic
-from dynax.cycles.special import SpecialCycle
+from dynax.cycles.special import CycleBranchPoint, SpecialCycle
 from dynax.diagrams.bifurcations.plane import explore_plane
 from dynax.diagrams.bifurcations.slices import Line, Slices
 from dynax.diagrams.checks.attractors import Check
@@ -34,11 +34,7 @@ class PlaneCurves:
         if not self.with_cycles:
             return
         self._follow_births()
-        lines = self.slices.done[:2]
-        for axis in (0, 1):
-            along = [line for line in self.slices.done[2:] if line.step[axis]]
-            places = (np.arange(_SLICES_WITH_CYCLES) + 0.5) / _SLICES_WITH_CYCLES * len(along)
-            lines += [along[k] for k in sorted({*places.astype(int).tolist()}) if along]
+        lines = self._slices_with_cycles()
         for done, line in enumerate(lines):
             self.survey.report(done / len(lines), "Curves of cycles")
             if not self.survey.budget.is_spent:
@@ -47,6 +43,14 @@ class PlaneCurves:
                 if done < 2:
                     Check(line.tracer, families).glance()
                 self.from_cycles(line, families)
+
+    def _slices_with_cycles(self) -> list[Line]:
+        lines = self.slices.done[:2]
+        for axis in (0, 1):
+            along = [line for line in self.slices.done[2:] if line.step[axis]]
+            places = (np.arange(_SLICES_WITH_CYCLES) + 0.5) / _SLICES_WITH_CYCLES * len(along)
+            lines += [along[k] for k in sorted({*places.astype(int).tolist()}) if along]
+        return lines
 
     def _follow_births(self) -> None:
         self._criticals.add_births()
@@ -59,7 +63,10 @@ class PlaneCurves:
         explore_plane(self._tracer, self.slices.leads_on(line))
         self._follow_births()
         for point in line.tracer.survey.points:
-            if isinstance(point, SpecialCycle):
+            if isinstance(point, SpecialCycle) or (
+                isinstance(point, CycleBranchPoint)
+                and not point.states.any(axis=0)[self.survey.faces].all()
+            ):
                 values = line.at(line.tracer.survey.place(point)[-1])
                 self._criticals.add_crossing(point, values, line.across)
             if isinstance(point, Homoclinic) and point.meets == "saddle":

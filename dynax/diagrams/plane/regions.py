@@ -1,10 +1,12 @@
 """The regions between the curves, and the check that each behaves in one way throughout."""
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynax.diagrams.checks.attractors import Check
+from dynax.diagrams.checks.known import Known
 from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.seeds import seed_at
@@ -36,7 +38,7 @@ class Regions:
         self._box = UnitBox.of(ranges, self._survey.settings.log)
         self._budget = self._survey.budget.part(1)
         self._taken: list[tuple[np.ndarray, Census]] = []  # by their place in the unit box
-        self._searched = set[int]()  # the ids of those that a search has begun from
+        self._searched = set[bytes]()  # the values of those that a search has led to
 
     def _census(self, place: np.ndarray) -> Census | None:
         for other, known in self._taken:
@@ -44,9 +46,8 @@ class Regions:
                 return known
         if self._budget.is_spent:
             return None
-        nearest = sorted(self._taken, key=lambda taken: abs(taken[0] - place).sum())[:1]
-        guesses = [state for _, known in nearest for state in known.equilibria]
-        found = census(self._curves, self._box.decode(place), guesses)
+        nearest = sorted(self._taken, key=lambda taken: abs(taken[0] - place).sum())[:2]
+        found = census(self._curves, self._box.decode(place), [known for _, known in nearest])
         self._budget.spent += _CENSUS_WORK if found.is_regular() else _IRREGULAR_WORK
         self._taken.append((place, found))
         return found
@@ -64,12 +65,14 @@ class Regions:
         wanted = 1 + round(_PROBES * part.area) if part.area > _SMALLEST_PROBED else 0
         for place in far_points(part, centre, wanted)[len(self._within(part)) - 1 :]:
             self._census(place)
-        others = (found for _, found in self._within(part) if id(found) not in self._searched)
+        others = (
+            found for _, found in self._within(part) if found.values.tobytes() not in self._searched
+        )
         return next(((own, other) for other in others if own.differs(other)), None)
 
     def _search(self, own: Census, other: Census) -> None:
         """Along the line between them, from all that either holds."""
-        self._searched.add(id(other))
+        self._searched.add(other.values.tobytes())
         span = (-_BEYOND, 1 + _BEYOND)
         line = self._curves.slices.line(own.values, other.values - own.values, span, 0.0)
         for place, found in enumerate((own, other)):
@@ -80,8 +83,23 @@ class Regions:
         families.follow_waiting()
         check = Check(line.tracer, families)
         for place, found in enumerate((own, other)):
-            check.from_states(place, [a.state for a in found.attractors if a.kind == "cycle"])
+            check.from_states(place, found.cycles())
         self._curves.from_cycles(line, families)
+        for place, found in enumerate((own, other)):
+            self._complete(found, check.known(place), families)
+
+    def _complete(self, found: Census, known: Known, families: CycleBranches) -> None:
+        """Count again where a branch has led to an attractor that no start had reached."""
+        steps = (pair for family in families.families for pair in pairwise(family.samples))
+        cycles = [
+            np.asarray(near.record.cycle.state)
+            for near, far in steps
+            if (near.x[-1] < known.value) != (far.x[-1] < known.value) and near.record.cycle.stable
+        ]
+        states = known.stable_states()
+        if len(cycles) > found.count("cycle") or len(states) > found.count("equilibrium"):
+            again = census(self._curves, found.values, [found], [*cycles, *states])
+            self._taken = [(place, again if old is found else old) for place, old in self._taken]
 
     def _finds_a_curve(self, part: "Polygon") -> bool:
         count = len(self._curves)
@@ -121,9 +139,9 @@ class Regions:
             survey.admit(GapKind.BUDGET, np.append(np.nan * survey.scale, values), _UNEXAMINED)
             return Region(number, params, survey.free, None, None, "not examined", [], rings)
         self._admit(part, found)
-        others = {other.label for _, other in self._within(part) if not other.is_regular()}
-        mixed = any(other.label != found.label for _, other in self._within(part))
-        label = found.label + " (in part)" * bool(others and mixed)
+        kinds = [{each.kind for each in other.attractors} for _, other in self._within(part)]
+        mixed = any(own != kinds[0] for own in kinds) and set().union(*kinds) & {"chaos", "torus"}
+        label = found.label + " (in part)" * bool(mixed)
         cycles = found.count("cycle") if self._curves.wants_check else None
         counts = found.count("equilibrium"), cycles
         return Region(number, params, survey.free, *counts, label, found.attractors, rings)
