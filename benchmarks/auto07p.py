@@ -42,7 +42,8 @@ class Program:
             "SUBROUTINE FUNC(N,U,ICP,PAR,IJAC,F,DFDU,DFDP)\n"
             f"DOUBLE PRECISION U(N),PAR(*),F(N),DFDU(*),DFDP(*)\n{rates}\nEND\n"
             "SUBROUTINE STPNT(N,U,PAR,T)\nDOUBLE PRECISION U(N),PAR(*),T\n"
-            f"PAR(1)={params[parameter]:.17f}d0\nPAR(2)={params.get(second, 0):.17f}d0\n{state}\nEND\n{unused}"
+            f"PAR(1)={params[parameter]:.17f}d0\n"
+            f"PAR(2)={params.get(second, 0):.17f}d0\n{state}\nEND\n{unused}"
         )
         command = ["gfortran", "-O2", "-fopenmp", "-ffree-line-length-none", "model.f90", *OBJECTS]
         subprocess.run([*command, "-o", "model"], cwd=self.folder, check=True)

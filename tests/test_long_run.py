@@ -122,3 +122,10 @@ def test_an_escaped_population_takes_few_steps():
     with np.errstate(all="ignore"):
         ts, logarithms = integrator_steps(chart, rising, np.zeros(1), 4000, False)
     assert len(ts) < 1000 and logarithms.max() > 700
+
+
+def test_everything_dies_out():
+    equations = {"x": "x*(x - l)*(1 - x) - x*y", "y": "y*(x - 0.4)"}
+    model = Model.from_equations(equations, {"l": 0.3}, {"x": (0, 2), "y": (0, 1)})
+    result = dynax.attractor_map(model, {"x": np.linspace(0.1, 1.2, 9), "y": [0.01, 0.1, 0.3]})
+    assert (result.attractor == "equilibrium").all() and not result.x_survives.any()

@@ -168,3 +168,23 @@ def test_the_command_draws_and_lists_regions(tmp_path, capsys):
     regions = json.loads(capsys.readouterr().out)["regions"]
     assert sorted(each["label"] for each in regions) == ["both oscillate", "steady coexistence"]
     assert (tmp_path / "regions.png").stat().st_size > 20_000
+
+
+def test_a_driven_pendulum():
+    """Its rotation ends in a loop, or beyond a damping of about 1.19 on the fold at I = 1."""
+    equations, params = {"th": "v", "v": "I - a*v - sin(th)"}, {"I": 0.9, "a": 1.1}
+    model = Model.from_equations(equations, params, {"v": (-2, 4)}, [0.5, 0], angles=("th",))
+    found = dynax.diagram(model, {"I": (0.8, 1.2), "a": (0.9, 1.6)}, slices=2)
+    (end,), (curve,) = found.points, of_kind(found.branches, "saddle_node_cycle")
+    assert_allclose([end["I"], curve["a"].min(), curve["a"].max()], [1, end["a"], 1.6], atol=1e-5)
+
+
+def test_loops_leave_a_bogdanov_takens_point():
+    """To leading order they lie on a = -6·b²/25."""
+    model = Model.from_equations(
+        {"x": "y", "y": "a + b*x + x**2 - x*y"}, {"a": 0.0, "b": -0.1}, {"x": (-1, 1), "y": (-1, 1)}
+    )
+    found = dynax.diagram(model, {"a": (-0.01, 0.011), "b": (-0.15, 0.05)}, slices=2)
+    (curve,) = of_kind(found.branches, "homoclinic")
+    assert curve.ends[0] == "bogdanov_takens" and abs(curve["b"][0]) < 2e-3
+    assert_allclose(curve["a"], -0.24 * curve["b"] ** 2, rtol=0.02)

@@ -71,3 +71,16 @@ def test_newer_format_is_refused(tmp_path):
     )
     with pytest.raises(ValueError, match="newer dynax"):
         dynax.load(tmp_path / "new.nc")
+
+
+def test_points_of_cycles_of_format_one():
+    _, loop, _, _, fold = dynax.load(DATA / "cycle_points_v1.nc").points
+    assert (loop.meets, fold.criticality) == ("saddle", "unknown") and "last period" in str(loop)
+    assert_allclose([loop["I"], fold["I"], fold.period], [35.0067358, 40.593352, 21.110055])
+
+
+def test_plane_of_format_two():
+    found = dynax.load(DATA / "plane_v2.nc")
+    region = found.region_at(m=0.62, l=0.3)
+    assert (region.number, region.stable_equilibria, region.stable_cycles) == (4, 1, 1)
+    assert found.branches[-1].kind == "heteroclinic" and "Regions" in found._repr_html_()

@@ -17,7 +17,7 @@ from dynax.numerics.arrays import Array, select
 from dynax.orbits.coordinates import LogCoordinates
 
 _DECAYED = 0.97  # of a tangent's length, in one step
-_LONGEST_STEP = 1e100  # At rest, implicit steps grow without end.
+_LONGEST_STEP = 1e30  # Steps grow without end where all dies out, and implicit ones at rest.
 
 
 class Position(NamedTuple):
@@ -48,7 +48,8 @@ def runge_kutta(
 def next_step(step: Array, error: Array) -> Array:
     """For an error in units of the tolerance. Square roots vectorise, and a fifth root does not."""
     eighth = lax.rsqrt(jnp.sqrt(jnp.sqrt(error + 1e-30)))
-    return step * jnp.where(error < jnp.inf, jnp.clip(0.9 * eighth * jnp.sqrt(eighth), 0.2, 5), 0.2)
+    factor = jnp.where(error < jnp.inf, jnp.clip(0.9 * eighth * jnp.sqrt(eighth), 0.2, 5), 0.2)
+    return jnp.minimum(step * factor, _LONGEST_STEP)
 
 
 def relative_error(error: Array, y: Array, atol: Array, rtol: Array) -> Array:
@@ -189,7 +190,7 @@ def watch(
         t, y, vector, rates, seen = select(error <= 1, moved, (t, y, vector, rates, seen))
         done = (error <= 1) & ((peaked & stop_at_peak).any() | (step >= _LONGEST_STEP))
         return (
-            Position(t, y, jnp.minimum(next_step(step, error), _LONGEST_STEP)),
+            Position(t, y, next_step(step, error)),
             vector,
             rates,
             seen,

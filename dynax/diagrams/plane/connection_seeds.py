@@ -23,7 +23,7 @@ from dynax.numerics.arrays import Array
 from dynax.numerics.eigenvalues import eigenvectors, spectrum
 from dynax.orbits.coordinates import LogCoordinates
 
-_AMPLITUDES = (0.03, 0.01, 0.1, 0.003)  # of a first loop, in arclength
+_AMPLITUDES = (1e-3, 5e-3, 0.03, 0.1)  # of a first loop, in arclength
 _TAILS = 13  # from its top to either end, in the times over which it grows by e
 _VALUES = 9  # on a slice, at which separatrices are followed
 _PROMISING, _PATIENCE = 0.5, 15  # the farthest approach that Newton's method is tried from
@@ -63,7 +63,8 @@ def small_loops(plane: Survey, point: BogdanovTakens) -> Iterator[ConnectionSeed
         offsets = size * ((saddle - hump) * along + rate * hump * np.tanh(half) * across)
         tail = np.append(np.log(2 * _TAILS / rate), place[-2:])
         x = Parts(point.state + offsets[:-1], offsets[-1] - offsets[0], tail).joined()
-        direction = Parts(-(size * hump * along)[:-1], 0 * size, 0 * tail).joined()
+        # With no mean, since the loop as a whole lies elsewhere by as much as its size.
+        direction = Parts((size * (hump.mean() - hump) * along)[:-1], 0 * size, 0 * tail).joined()
         yield ConnectionSeed(curve, x, direction, mesh)
 
 

@@ -83,12 +83,15 @@ class Connections:
         for point in [*self._survey.points]:
             if isinstance(point, BogdanovTakens) and id(point) not in self._seen:
                 self._seen.add(id(point))
-                if (
-                    not self.follow(small_loops(self._survey, point), point)
-                    and not point.degenerate
-                ):
-                    advice = "No homoclinic orbit could be started from this point."
-                    self._survey.admit(GapKind.START, self._survey.place(point), advice)
+                self.follow(small_loops(self._survey, point), point)
+
+    def admit_missing(self) -> None:
+        """The Bogdanov-Takens points that no curve leaves."""
+        reached = {id(point) for each in self.drawn for point in each.branch.points}
+        for point in self._survey.points:
+            if isinstance(point, BogdanovTakens) and not (point.degenerate or id(point) in reached):
+                advice = "No homoclinic orbit could be started from this point."
+                self._survey.admit(GapKind.START, self._survey.place(point), advice)
 
     def follow(self, seeds: Iterable[ConnectionSeed], birth: Point | None = None) -> bool:
         """From the first seed that leads to an orbit, if any does. From a birth, one way only."""

@@ -54,11 +54,13 @@ class CriticalCurve(CycleCurve):
 
         def slope(change: Array) -> Array:
             share = _NUDGE / (np.abs(change).max() + np.finfo(float).tiny)
-            ends = (condition(self.kind, eigenvalues(total + k * share * change)) for k in (1, -1))
-            return np.subtract(*ends) / (2 * share)
+            up, down = (
+                condition(self.kind, eigenvalues(total + k * change)) for k in (share, -share)
+            )
+            return (up - down) / (2 * share)
 
         return condition(self.kind, multipliers), np.array(
-            [*map(slope, np.moveaxis(changes, -1, 0))]
+            [*map(slope, changes.transpose(2, 0, 1))]
         )
 
     def tests(self, cycle: Measures) -> np.ndarray:

@@ -65,7 +65,7 @@ class PlaneCurves:
         for point in line.tracer.survey.points:
             if isinstance(point, SpecialCycle) or (
                 isinstance(point, CycleBranchPoint)
-                and not point.states.any(axis=0)[self.survey.faces].all()
+                and not point.states[:, self.survey.faces].any(axis=0).all()
             ):
                 values = line.at(line.tracer.survey.place(point)[-1])
                 self._criticals.add_crossing(point, values, line.across)
@@ -94,7 +94,10 @@ class PlaneCurves:
         return len(self._tracer.curves) + len(self._criticals.drawn) + len(self._connections.drawn)
 
     def branches(self) -> list[BranchData]:
+        """Once no more are sought."""
         tracer = self._tracer
+        if self.with_cycles:
+            self._connections.admit_missing()
         folds = [c for c in tracer.curves if c.curve.kind is Kind.FOLD and self.with_cycles]
         on_cycles = [] if self.survey.budget.is_late else folds
         closed = [each for curve in on_cycles for each in saddle_node_cycles(tracer, curve)]

@@ -8,6 +8,7 @@ from operator import itemgetter
 import jax
 import numpy as np
 
+from dynax.connections.results import Homoclinic
 from dynax.diagrams.bifurcations.curves import FoldCurve
 from dynax.diagrams.equilibria.curve import Spectrum
 from dynax.diagrams.equilibria.tracer import Seed, Traced, Tracer
@@ -18,7 +19,9 @@ from dynax.numerics.arrays import stacked
 from dynax.orbits.tracks import finite_orbit
 
 _SPACING = 0.04  # in arclength, between the folds whose orbit is followed
-_OFFSET, _AWAY, _BACK = 3e-3, 0.02, 3e-6  # distances of that orbit from the fold, likewise
+_OFFSET, _AWAY = 2e-3, 0.02  # distances of that orbit from the fold, likewise
+_ALIGNED = 0.2  # An orbit that is so near the null direction, on its incoming side, will arrive.
+_BESIDE = 2e-4
 _STEPS, _HALVINGS = 1500, 12
 
 
@@ -34,8 +37,11 @@ def _closes(tracer: Tracer, curve: Traced, sample: Sample[Spectrum]) -> bool:
     way = sense * np.sign(system.curvature(x, frame) / (left @ right))
     start = state + way * _OFFSET * right / abs(right / size).max()
     orbit = finite_orbit(survey.model_at(x[-2:], curve.scale), start, sense, _STEPS)
-    gaps = abs(survey.offset(orbit, state) / size).max(axis=1)
-    return bool((gaps[np.maximum.accumulate(gaps) > _AWAY] < _BACK).any())
+    offsets = survey.offset(orbit, state)
+    along = offsets @ left / (left @ right)
+    gaps, aside = (abs(x / size).max(axis=1) for x in (offsets, offsets - along[:, None] * right))
+    returned = (np.maximum.accumulate(gaps) > _AWAY) & (gaps < _AWAY / 2)
+    return bool((returned & (way * along < 0) & (aside < _ALIGNED * gaps)).any())
 
 
 def _edge(
@@ -52,10 +58,28 @@ def _edge(
     return inside
 
 
+def _trial_samples(tracer: Tracer, curve: Traced) -> tuple[list[Sample[Spectrum]], set[int]]:
+    """All samples, and which to try. Where a homoclinic curve ends, a stretch may be very short."""
+    survey, x, passed = tracer.survey, curve.samples.x, np.cumsum(curve.samples.length) // _SPACING
+    tried = np.diff(passed, prepend=-1) != 0
+    rows = [
+        (float(k), jax.tree.map(itemgetter(k), curve.samples), tried[k] or k == len(x) - 1)
+        for k in range(len(x))
+    ]
+    for point in (p for p in survey.points if isinstance(p, Homoclinic) and p.meets != "saddle"):
+        place = np.append(point.equilibrium, survey.place(point)[-2:])
+        k = int(np.linalg.norm((x - place) / curve.sizes, axis=1).argmin())
+        tangent, size = np.asarray(curve.samples.tangent[k]), curve.sizes[k]
+        for near in place + np.outer([-_BESIDE, _BESIDE], tangent):
+            start = tracer.start(FoldCurve, Seed(near, tangent, scale=curve.scale))
+            if start is not None and curve.distance(near) < _BESIDE:
+                rows.append((k + (near - x[k]) / size @ (tangent / size), start.sample, True))
+    rows.sort(key=itemgetter(0))
+    return [row[1] for row in rows], {k for k, row in enumerate(rows) if row[2]}
+
+
 def saddle_node_cycles(tracer: Tracer, curve: Traced) -> Iterator[BranchData]:
-    samples = [jax.tree.map(itemgetter(k), curve.samples) for k in range(len(curve.sizes))]
-    passed = np.cumsum(curve.samples.length) // _SPACING
-    tried = {0, len(samples) - 1, *np.flatnonzero(np.diff(passed)).tolist()}
+    samples, tried = _trial_samples(tracer, curve)
     closes = {k: _closes(tracer, curve, samples[k]) for k in tried}
     while changes := [
         (a + b) // 2 for a, b in pairwise(sorted(closes)) if closes[a] != closes[b] and b > a + 1
