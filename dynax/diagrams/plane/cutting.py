@@ -10,21 +10,17 @@ if TYPE_CHECKING:
 
 _ERROR = 1e-5  # of a line. A narrower part may lie only between two drawings of tangent curves.
 _REACH = 0.02  # A line that ends this near another is joined to it.
-_RIM = 1e-9
+_GRID = 2.0**-30
 
 
-def _extended(points: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
-    """With its last point led just through the rim, or through a line that it ends beside."""
+def _joints(end: np.ndarray, others: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """From the end of a line to the nearest line or rim, and to all that it nearly touches."""
     import shapely
 
-    end = points[-1]
-    if (at_rim := np.minimum(end, 1 - end) < _RIM).any():
-        return np.vstack([points, end + at_rim * np.sign(end - 0.5) * _ERROR])
-    obstacles = shapely.MultiLineString([*others, [(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)]])
-    nearest = shapely.get_coordinates(shapely.shortest_line(shapely.Point(end), obstacles))[1]
-    if (gap := np.linalg.norm(nearest - end)) > _REACH or not gap:
-        return points
-    return np.vstack([points, nearest + (nearest - end) / gap * _ERROR / 10])
+    obstacles = [*map(shapely.LineString, others), shapely.box(0, 0, 1, 1).boundary]
+    joints = shapely.get_coordinates(shapely.shortest_line(shapely.Point(end), obstacles))
+    gaps = np.linalg.norm(joints[1::2] - end, axis=1)
+    return [*joints.reshape(-1, 2, 2)[gaps <= np.clip(gaps.min(), 2 * _ERROR, _REACH)]]
 
 
 def parts(lines: Sequence[np.ndarray]) -> list["Polygon"]:
@@ -40,10 +36,11 @@ def parts(lines: Sequence[np.ndarray]) -> list["Polygon"]:
     for index, line in enumerate(distinct):
         others = distinct[:index] + distinct[index + 1 :]
         closed = np.linalg.norm(line[0] - line[-1]) < _REACH < np.ptp(line, axis=0).max() / 4
-        if closed and (np.minimum(line[0], 1 - line[0]) > _RIM).all():
+        if closed and (np.minimum(line[0], 1 - line[0]) > _GRID).all():
             line = np.vstack([line, line[0]])
-        joined.append(shapely.LineString(_extended(_extended(line, others)[::-1], others)))
-    edges = shapely.get_parts(shapely.union_all([square.boundary, *joined]))
+        joined += map(shapely.LineString, [line, *_joints(line[0], others), *_joints(line[-1], others)])
+    # On a grid, lines that touch share a corner however they are rounded.
+    edges = shapely.get_parts(shapely.union_all([square.boundary, *joined], grid_size=_GRID))
     found = [
         part
         for part in shapely.get_parts(shapely.polygonize(edges))
