@@ -28,6 +28,12 @@ def test_front_matches_the_closed_form():
     assert u[0] < 1e-5 and u[-1] > 1 - 1e-5 and "target" in str(front)
 
 
+@pytest.mark.parametrize("a", [0.05, 0.15, 0.45, 0.6])
+def test_fronts_from_a_far_speed(a):
+    front = dynax.find_heteroclinic(FRONT.with_params(a=a), "c", ([0, 0], [1, 0]))
+    assert front["c"] == pytest.approx(2**0.5 * (0.5 - a), rel=1e-9)
+
+
 def test_fronts_in_a_batch_from_two_equilibria():
     def speed(a):
         ends = [0, 0], [1, 0]
@@ -54,7 +60,7 @@ def test_loops_match_the_reference():
     assert loop.saddle_quantity == pytest.approx(slow - 8 / 3) and not loop.focus
     reference.assert_finds_curve(dynax.find_homoclinic, "lrz", 0, loop)
     model = reference.plane_model("morris_lecar_homoclinic", I=37.0)
-    loop = dynax.find_homoclinic(model, "I", dynax.find_cycle(model, [20, 0.1]))
+    loop = dynax.find_homoclinic(model, "I", dynax.find_cycle(model, [15, 0.25]))
     reference.assert_finds_curve(dynax.find_homoclinic, "morris_lecar_homoclinic", 0, loop)
 
 

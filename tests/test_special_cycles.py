@@ -155,7 +155,7 @@ def test_phase_response_matches_kicks():
     model = catalog.rosenzweig_macarthur(a=5.0)
     curve = dynax.phase_response(model)
     for index in (50, 300, 555):
-        start, ts = np.asarray(curve.states[index]), [12 * float(curve.period)]
+        start, ts = np.asarray(curve.states[index]), [25 * float(curve.period)]
         flow = np.asarray(model(start))
         for state, kick in zip(np.eye(2), 1e-4 * start):
             ahead, behind = (solved(model, start + way * kick * state, ts)[0] for way in (1, -1))

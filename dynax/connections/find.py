@@ -9,24 +9,27 @@ from dynax.connections.solver import CORE, Saddles, solve_connection
 from dynax.connections.starts import Track, from_cycle, from_saddles, on_mesh, saddle_near
 from dynax.connections.system import ConnectionSystem, split_rates
 from dynax.cycles.carrying import carried
+from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import Orbit, on_growing_mesh
 from dynax.cycles.starts import Start
 from dynax.equilibria.point import Point
+from dynax.model.angles import shortest
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.level_set import dimension, pinned
 from dynax.model.model import Model, at
-from dynax.model.region import box
+from dynax.model.region import angle_lengths, box
 from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded, implicit_root
-from dynax.numerics.newton import Root
+from dynax.numerics.newton import Root, best_attempt, failing_unless
 from dynax.numerics.status import Code, first_failure
 
 _SMALLEST = 1e-6  # of the states' size. An orbit that moves by less has collapsed.
 _NEGATIVE = 1e-6  # of a state's range
 _OTHER_ORBIT = 0.4  # the logarithm of a change in an orbit's swing, within one stride
 _PATIENCE_IN_STRIDE = 12
+_SHIFTS = (0.0, 0.15, -0.15, 0.4, -0.4, 0.8, -0.8, 2.0, -1.5)  # of the parameter, relative to it
 
 
 class _Task(NamedTuple):
@@ -54,15 +57,40 @@ def verdict(system: ConnectionSystem, x: Array, fields: Fields, ends: Saddles) -
     )
 
 
+def _between(
+    task: _Task, count: int, stiff: bool, model: Model, guesses: Array
+) -> tuple[ConnectionSystem, Root]:
+    """From the manifold of a saddle, at the model's own value and then at ever farther ones."""
+    xp, (free, is_loop) = namespace(guesses), task[:2]
+    value = model.params[free[0]]
+
+    def ends_at(value: Array) -> tuple[Model, Array]:
+        here = at(model, free, [value])
+        return here, xp.stack([saddle_near(here, state) for state in guesses])
+
+    def attempt(index: Array) -> tuple[Root, Array]:
+        here, ends = ends_at(value + xp.array(_SHIFTS)[index] * xp.where(value == 0, 1, value))
+        track = from_saddles(here, ends[0], ends[-1], stiff)
+        system, start = on_mesh(here, free, track, count, is_loop)
+        root, chart = solve_connection(system, start), system.flow.chart
+        states = chart.decode(system.split(root.x).edges())
+        misses = shortest(angle_lengths(model), states[:: len(states) - 1] - ends_at(root.x[-1])[1])
+        is_meant = (xp.abs(misses) <= 3 * CORE * system.flow.swing(states)).all()
+        root = failing_unless(root, is_meant | (index == 0), Code.NO_CONNECTION)
+        return root._replace(frame=(root.frame, chart, system.unstable)), 0 * value
+
+    root = best_attempt(xp, attempt, len(_SHIFTS))
+    mesh, chart, unstable = root.frame
+    system = ConnectionSystem(CycleSystem(model, chart, free), unstable, is_loop)
+    return system, root._replace(frame=mesh)
+
+
 def _root(
     task: _Task, count: int, stiff: bool, model: Model, guess: Orbit | Array
 ) -> tuple[ConnectionSystem, Root]:
     free, is_loop = task[:2]
     if not isinstance(guess, Orbit):
-        source, target = (saddle_near(model, state) for state in (guess[0], guess[-1]))
-        track = from_saddles(model, source, target, stiff)
-        system, start = on_mesh(model, free, track, count, is_loop)
-        return system, solve_connection(system, start)
+        return _between(task, count, stiff, model, guess)
     earlier, (ts, states) = guess.model, (guess.ts, guess.states)
     track = (
         Track(ts, states, len(ts) - 1) if task.is_open else from_cycle(earlier, ts, states, is_loop)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 _ERROR = 1e-5  # of a line. A narrower part may lie only between two drawings of tangent curves.
 _REACH = 0.02  # A line that ends this near another is joined to it.
-_GRID = 2.0**-30
+_GRID = 2.0**-36
 
 
 def _joints(end: np.ndarray, others: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -32,13 +32,15 @@ def parts(lines: Sequence[np.ndarray]) -> list["Polygon"]:
         points = shapely.points(line[:: max(1, len(line) // 50)])
         near = (shapely.distance(points, shapely.LineString(other)) < _ERROR for other in distinct)
         distinct += [] if any(each.all() for each in near) else [line]  # such as a mirror image
-    square, joined = shapely.box(0, 0, 1, 1), []
+    square, joined = shapely.box(0, 0, 1, 1), list[shapely.LineString]()
     for index, line in enumerate(distinct):
         others = distinct[:index] + distinct[index + 1 :]
         closed = np.linalg.norm(line[0] - line[-1]) < _REACH < np.ptp(line, axis=0).max() / 4
         if closed and (np.minimum(line[0], 1 - line[0]) > _GRID).all():
             line = np.vstack([line, line[0]])
-        joined += map(shapely.LineString, [line, *_joints(line[0], others), *_joints(line[-1], others)])
+        joined += map(
+            shapely.LineString, [line, *_joints(line[0], others), *_joints(line[-1], others)]
+        )
     # On a grid, lines that touch share a corner however they are rounded.
     edges = shapely.get_parts(shapely.union_all([square.boundary, *joined], grid_size=_GRID))
     found = [
