@@ -171,3 +171,13 @@ def test_redefining_a_model_keeps_a_bounded_amount_of_code():
     kept = compiling._KEPT_FUNCTIONS
     full = maps_after(np.arange(kept) + 0.5)
     assert maps_after(np.arange(kept) + 0.25) - full < kept
+
+
+def test_a_solver_in_the_field_is_not_probed_where_it_would_raise():
+    def field(u, p):
+        solver = optimistix.Newton(1e-12, 1e-12)
+        return [p.a - optimistix.root_find(lambda c, x: c + c**3 - x, solver, 1.0, u[0]).value]
+
+    a = np.linspace(1, 2, 5)
+    found = dynax.stability_map(Model(field, ["x"], {"a": 1.0}), {"a": a}, [2.0])
+    assert_allclose(found["x"], a + a**3)

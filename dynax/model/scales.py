@@ -32,11 +32,13 @@ def _driven(sizes: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def _reach_of_linearity(model: Model, state: np.ndarray, index: int, paces: np.ndarray) -> float:
     """How far one state moves before the model's rates change; 0 if they never do."""
-    moves = np.outer(np.append(0, _TRIALS), np.arange(len(state)) == index)
-    slopes = np.asarray(rates_kernel(model).jacobian(state + moves))
-    change = abs((slopes[1:] - _finite(slopes[0])) * slopes[1:].mT) / np.outer(paces, paces)
-    felt = (change > _NONLINEAR).any(axis=(1, 2))
-    return float(_TRIALS[felt.argmax()]) if felt.any() and not felt[0] else 0.0
+    field, way = rates_kernel(model), np.arange(len(state)) == index
+    own = _finite(np.asarray(field.jacobian(state)))
+    for trial in _TRIALS:  # No farther than need be: a solver within the field may raise there.
+        slopes = np.asarray(field.jacobian(state + trial * way))
+        if (abs((slopes - own) * slopes.T) / np.outer(paces, paces) > _NONLINEAR).any():
+            return float(trial) * (trial > _TRIALS[0])
+    return 0.0
 
 
 @np.errstate(all="ignore")
