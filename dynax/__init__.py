@@ -1,4 +1,4 @@
-"""Differentiable bifurcation analysis of ODE models on JAX."""
+"""Differentiable bifurcation analysis on JAX."""
 
 import os
 
@@ -22,6 +22,7 @@ with without_collection():
     from dynax.cycles.cycle import Cycle
     from dynax.cycles.find import find_cycle
     from dynax.cycles.find_special import find_cycle_fold, find_period_doubling, find_torus
+    from dynax.cycles.of_maps import PeriodicOrbit
     from dynax.cycles.phase import PhaseResponse, phase_response
     from dynax.cycles.special import CycleFold, PeriodDoubling, Torus
     from dynax.diagrams.equilibria.fixed import FixedBranch, continue_branch
@@ -34,16 +35,19 @@ with without_collection():
     from dynax.interface.diagram import diagram
     from dynax.interface.results import Branch, Diagram
     from dynax.interface.saving import load, save
+    from dynax.model.delays import Delay
     from dynax.model.memory import Memory
     from dynax.model.model import Model
     from dynax.normal_forms.centre_manifolds import CentreManifold, centre_manifold
     from dynax.normal_forms.lyapunov import lyapunov_coefficients
     from dynax.numerics.status import Status
     from dynax.orbits.exponents import lyapunov_exponents
+    from dynax.orbits.sections import stroboscopic
     from dynax.orbits.simulation import Trajectory, simulate
     from dynax.perturbation.averaged import Averaged, averaging
     from dynax.perturbation.melnikov_function import Melnikov, melnikov
     from dynax.perturbation.polar import StandardForm, standard_form
+    from dynax.plots.cobweb import plot_cobweb
     from dynax.plots.maps import plot_map
     from dynax.plots.portrait import plot_portrait
     from dynax.plots.regions import plot_regions
@@ -70,34 +74,29 @@ __all__ = [
     "CentreManifold",
     "Cusp",
     "Cycle",
-    "Region",
-    "plot_regions",
     "CycleFold",
-    "PeriodDoubling",
-    "Torus",
-    "Homoclinic",
-    "Heteroclinic",
-    "PhaseResponse",
-    "find_homoclinic",
-    "find_heteroclinic",
-    "find_cycle_fold",
-    "find_period_doubling",
-    "find_torus",
-    "phase_response",
+    "Delay",
     "Diagram",
     "DoubleHopf",
     "Equilibrium",
     "FixedBranch",
     "Fold",
     "Gap",
+    "Heteroclinic",
+    "Homoclinic",
     "Hopf",
     "Melnikov",
     "Memory",
     "Model",
     "Optimum",
+    "PeriodDoubling",
+    "PeriodicOrbit",
+    "PhaseResponse",
+    "Region",
     "Sensitivity",
     "StandardForm",
     "Status",
+    "Torus",
     "Trajectory",
     "ZeroHopf",
     "__version__",
@@ -114,11 +113,16 @@ __all__ = [
     "find_branch_point",
     "find_cusp",
     "find_cycle",
+    "find_cycle_fold",
     "find_double_hopf",
     "find_equilibrium",
     "find_fold",
+    "find_heteroclinic",
+    "find_homoclinic",
     "find_hopf",
+    "find_period_doubling",
     "find_simultaneous",
+    "find_torus",
     "find_zero_hopf",
     "hopf_map",
     "hurwitz_determinants",
@@ -129,8 +133,11 @@ __all__ = [
     "melnikov",
     "nearest_bifurcation",
     "optimize",
+    "phase_response",
+    "plot_cobweb",
     "plot_map",
     "plot_portrait",
+    "plot_regions",
     "poincare_index",
     "regime_map",
     "save",
@@ -140,4 +147,5 @@ __all__ = [
     "simulate",
     "stability_map",
     "standard_form",
+    "stroboscopic",
 ]

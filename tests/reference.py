@@ -49,3 +49,32 @@ def assert_finds_curve(find, name, index, guess):
         exact = params.pop(curve["solved_for"])
         guess = find(plane_model(name, **params), curve["solved_for"], guess)
         np.testing.assert_allclose(guess[curve["solved_for"]], exact, rtol=1e-8)
+
+
+# Maps, forced models and delay equations: closed forms, 40-digit Newton, AUTO-07p and collocation.
+KINDS = json.loads((Path(__file__).parent / "data" / "reference_kinds.json").read_text())
+
+
+def of_kind(name):
+    case = KINDS[name]
+    given = case["equations"], case["parameters"], None, case["start"]
+    return dynax.Model.from_equations(*given, **case["options"])
+
+
+def assert_has_listed_points(name, found):
+    """Those with as many parameters as the diagram has."""
+    listed = [p for p in KINDS[name]["points"] if p["kind"] not in ("equilibrium", "cycle")]
+    listed = [point for point in listed if len(point["parameters"]) == len(found.ranges)]
+    assert listed and not any(gap.is_failure for gap in found.gaps)
+    for point in listed:
+        own, *_ = (
+            other
+            for other in found.points
+            if other.kind == point["kind"]
+            if all(
+                np.isclose(other[k], v, point["rtol"], 0) for k, v in point["parameters"].items()
+            )
+        )
+        np.testing.assert_allclose(own.period, point["period"], point["rtol"])
+        for coefficient in {"l1", "cubic"} & point.keys():
+            np.testing.assert_allclose(getattr(own, coefficient), point[coefficient], 1e-8)

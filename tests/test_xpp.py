@@ -136,9 +136,9 @@ def test_random_formulas(load):
     [
         ("global 1 x-1 {x=0}", "`global`"),
         ("wiener w", "`wiener`"),
-        ("y'=delay(x,1)", "`delay`"),
+        ("y'=delay(x,y)", "delay that depends on the state"),
         ("table f % 3 0 1 t", "`table`"),
-        ("y(t+1)=y", "maps"),
+        ("y(t+1)=delay(y,1)", "`delay` in a map"),
         ("@ METH=Discrete", "maps"),
         ("0=x-1", "algebraic"),
         ("y'=int{exp(-t)#x}", "integral"),

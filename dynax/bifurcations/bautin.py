@@ -8,6 +8,8 @@ from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -86,6 +88,7 @@ class BautinSystem(HopfSystem):
         )
 
 
+@for_flows(Dynamics.DELAY)
 def find_bautin(model: Model, parameters: tuple[str, str], guess: Any = None) -> Bautin:
     """The Bautin point near a guess, as two parameters vary.
 

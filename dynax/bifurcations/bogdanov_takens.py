@@ -6,6 +6,7 @@ from dynax.bifurcations.fold import FoldSystem, oriented
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode
 from dynax.numerics.arrays import (
     Array,
@@ -70,6 +71,7 @@ class BogdanovTakensSystem(FoldSystem):
         return verdict, first_failure((finite, Code.DEGENERATE))
 
 
+@for_flows()
 def find_bogdanov_takens(
     model: Model, parameters: tuple[str, str], guess: Any = None
 ) -> BogdanovTakens:

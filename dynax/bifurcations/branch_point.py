@@ -8,6 +8,8 @@ from dynax.bifurcations.fold import FoldSystem, oriented
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode
 from dynax.numerics.arrays import (
     Array,
@@ -15,7 +17,6 @@ from dynax.numerics.arrays import (
     linearised,
     namespace,
 )
-from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import bordered, magnitude, norm, solve
 from dynax.numerics.newton import Root
@@ -112,7 +113,7 @@ class BranchPointSystem(DefiningSystem):
         system = bordered(jacobian, left * scale**2, left)
         pushes = [np.eye(size + 1)[size], xp.append(-self.parameter_push(x)[:, 0], 0)]
         right, drift = solve(system, xp.stack(pushes, axis=1))[:size].T
-        right, left = normalised(oriented(right), left)
+        right, left, _ = self.steady_mode(x, oriented(right), left)
         kernel = xp.stack([xp.append(right, 0), xp.append(drift, 1)])
         moves = xp.pad(kernel, [(0, 0), (0, len(x) - size - 1)])
         (a, b), (_, c) = linearised(
@@ -138,6 +139,7 @@ class BranchPointSystem(DefiningSystem):
         )
 
 
+@for_flows(Dynamics.MAP, Dynamics.DELAY)
 def find_branch_point(model: Model, parameter: str, guess: Any = None) -> BranchPoint:
     """The transcritical or pitchfork point near a guess, as one parameter varies.
 

@@ -6,6 +6,8 @@ from dynax.bifurcations.fold import FoldSystem
 from dynax.bifurcations.locate import SpecialPoint, locate, significant
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -48,6 +50,7 @@ class CuspSystem(FoldSystem):
         return {}, first_failure((significant(values, errors, "cubic", "push"), Code.DEGENERATE))
 
 
+@for_flows(Dynamics.MAP, Dynamics.DELAY)
 def find_cusp(model: Model, parameters: tuple[str, str], guess: Any = None) -> Cusp:
     """The cusp near a guess, as two parameters vary. The arguments are those of `find_bautin`.
 

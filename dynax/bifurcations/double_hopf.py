@@ -16,12 +16,13 @@ from dynax.bifurcations.locate import (
 from dynax.equilibria.point import number
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import (
     Array,
     namespace,
     select,
 )
-from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields
 from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.status import Code, first_failure
@@ -96,13 +97,10 @@ class DoubleHopfSystem(DefiningSystem):
 
     def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
         xp = namespace(x)
-        jacobian = self.jacobian(x)
-        values = [
-            oscillatory_eigenvalue(eigenvalues(jacobian), k)
-            for k in (xp.zeros_like(rank), rank + 1)
-        ]
+        pencil, every = self.pencil(x), self.exponents(x)
+        values = [oscillatory_eigenvalue(every, k) for k in (xp.zeros_like(rank), rank + 1)]
         frequencies = xp.stack(values).imag
-        return xp.append(x, frequencies), [eigenvectors(jacobian, value) for value in values]
+        return xp.append(x, frequencies), [*map(pencil.vectors, values)]
 
     def refresh(self, x: Array, frame: Any) -> Any:
         return self._each(HopfSystem.refresh, x, frame)
@@ -137,6 +135,7 @@ class DoubleHopfSystem(DefiningSystem):
         return verdict, first_failure((rotating, Code.NO_IMAGINARY_PAIR))
 
 
+@for_flows(Dynamics.DELAY)
 def find_double_hopf(model: Model, parameters: tuple[str, str], guess: Any = None) -> DoubleHopf:
     """The double Hopf point near a guess. The arguments are those of `find_bautin`."""
     return locate(DoubleHopfSystem, model, parameters, guess)

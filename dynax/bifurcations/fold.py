@@ -6,13 +6,14 @@ from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, sign
 from dynax.equilibria.point import number
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode
 from dynax.numerics.arrays import (
     Array,
     assigned,
     namespace,
 )
-from dynax.numerics.eigenvalues import normalised
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import generic_vector, norm, null_vectors
 from dynax.numerics.status import Code, first_failure
@@ -50,22 +51,27 @@ class FoldSystem(DefiningSystem):
         frame = generic_vector(size) * scale, generic_vector(size, 1) / scale
         return x, self.refresh(x, frame)
 
+    def singular(self, x: Array) -> Array:
+        """The matrix that has the null vectors."""
+        return self.jacobian(x)
+
     def refresh(self, x: Array, frame: Any) -> Any:
         # These borders are the nearest singular vectors in scaled states. Unlike eigenvectors
         # they stay regular at a double zero eigenvalue.
         scale = self.scale(x)[: len(self.model.states)]
-        right, left = null_vectors(self.jacobian(x), frame[1] * scale**2, frame[0] / scale**2)
+        right, left = null_vectors(self.singular(x), frame[1] * scale**2, frame[0] / scale**2)
         return right / norm(right / scale), left / norm(left * scale)
 
     def conditions(self, x: Array, frame: Any) -> Array:
         return self.sandwich(x, frame[1], frame[0])[None]
 
     def condition_noise(self, x: Array, frame: Any) -> Array:
-        return assigned(super().condition_noise(x, frame), 0, self.sandwich_noise(x, *frame[::-1]))
+        noise = self.sandwich_noise(self.jacobian(x), *frame[::-1])
+        return assigned(super().condition_noise(x, frame), 0, noise)
 
     def mode(self, x: Array, frame: Any) -> Mode:
         right, left = self.refresh(x, frame)[:2]
-        return Mode(*normalised(oriented(right), left))
+        return self.steady_mode(x, oriented(right), left)
 
     def unfolding_push(self, x: Array, frame: Any) -> Array:
         """How strongly the free parameters together move the rates along the null direction."""
@@ -94,6 +100,7 @@ def oriented(vector: Array) -> Array:
     return vector * xp.sign(vector[xp.argmax(xp.abs(vector) >= 0.999 * xp.abs(vector).max())])
 
 
+@for_flows(Dynamics.MAP, Dynamics.DELAY)
 def find_fold(model: Model, parameter: str, guess: Any = None) -> Fold:
     """The fold near a guess, as one parameter varies.
 

@@ -10,21 +10,23 @@ from dynax.bifurcations.locate import (
     locate,
     significant,
 )
-from dynax.equilibria.point import eigenvalue_list, number
+from dynax.equilibria.point import number
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode
 from dynax.normal_forms.lyapunov import lyapunov_of_mode
 from dynax.numerics.arrays import (
     Array,
     assigned,
+    modulus,
     namespace,
     slope,
     stop_gradient,
 )
-from dynax.numerics.eigenvalues import eigenvalues, eigenvectors, normalised
 from dynax.numerics.implicit import Fields
-from dynax.numerics.linear import magnitude, null_vectors, solve
+from dynax.numerics.linear import magnitude
 from dynax.numerics.newton import Root, failing_unless
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
@@ -50,10 +52,13 @@ class OscillatoryPoint(SpecialPoint):
         return self.ok & ((self.eigenvalues.real > -margin).sum(axis=-1) <= critical)
 
     def _details(self) -> dict[str, str]:
-        return {
-            "eigenvalues": eigenvalue_list(self.eigenvalues),
-            "frequency": f"{number(self.frequency)} (period {number(self.period)})",
-        } | super()._details()
+        return (
+            self._spectrum()
+            | {
+                "frequency": f"{number(self.frequency)} (period {number(self.period)})",
+            }
+            | super()._details()
+        )
 
 
 class Hopf(OscillatoryPoint):
@@ -77,10 +82,7 @@ class Hopf(OscillatoryPoint):
     @property
     def criticality(self) -> Any:
         """ "supercritical", "subcritical", "degenerate" or "failed"; an array for a batch."""
-        sign = np.asarray(l1_sign(self.l1, self.l1_error))
-        names = np.array(["degenerate", "subcritical", "supercritical"])[sign]
-        names = np.where(np.asarray(self.ok), names, "failed")
-        return names if names.ndim else str(names)
+        return criticality_of(self.l1, self.l1_error, self.ok)
 
     @property
     def cycle_side(self) -> Array:
@@ -117,6 +119,13 @@ def l1_sign(l1: Array, error: Array) -> Array:
     return xp.where(xp.abs(l1) > error, xp.sign(l1), 0).astype(xp.int8)
 
 
+def criticality_of(coefficient: Array, error: Array, ok: Array) -> Any:
+    sign = np.asarray(l1_sign(coefficient, error))
+    names = np.array(["degenerate", "subcritical", "supercritical"])[sign]
+    names = np.where(np.asarray(ok), names, "failed")
+    return names if names.ndim else str(names)
+
+
 def oscillatory_eigenvalue(values: Array, rank: Array | int) -> Array:
     """The rank-th least damped eigenvalue in the upper half plane, with real ones last."""
     xp = namespace(values)
@@ -126,19 +135,8 @@ def oscillatory_eigenvalue(values: Array, rank: Array | int) -> Array:
     return xp.where(chosen.imag > 0, chosen, chosen.real + 1j * xp.abs(chosen))
 
 
-def inverse_iteration(jacobian: Array, shift: Array, frame: Any) -> tuple[Array, Array]:
-    """Better right and left eigenvectors for the eigenvalue near `shift`."""
-    return normalised(*null_vectors(jacobian - shift * np.eye(len(jacobian)), *frame))
-
-
-def is_complex_pair(right: Array, left: Array) -> Array:
-    """The conjugate eigenvector is orthogonal to `left` only if its eigenvalue is another one."""
-    overlap = left @ right.conj()
-    return magnitude(overlap) < 1e-3
-
-
 class HopfSystem(DefiningSystem):
-    """f = 0 and w·A·v = iω, with ω the last unknown and the frame (v, w) of eigenvectors.
+    """f = 0 and w·(J - M(iω))·v = 0, with ω the last unknown and the frame (v, w) of eigenvectors.
 
     Unlike a trace or a bialternate product, this has no roots at neutral saddles.
     """
@@ -147,50 +145,51 @@ class HopfSystem(DefiningSystem):
     codimension: ClassVar[int] = 1
 
     def begin(self, x: Array, rank: Array | int) -> tuple[Array, Any]:
-        jacobian = self.jacobian(x)
-        value = oscillatory_eigenvalue(self.sharpened(x, eigenvalues(jacobian)), rank)
-        return namespace(x).append(x, value.imag), eigenvectors(jacobian, value)
+        value = self.candidate(self.exponents(x), rank)
+        return namespace(x).append(x, value.imag), self.pencil(x).vectors(value)
+
+    def candidate(self, values: Array, rank: Array | int) -> Array:
+        return oscillatory_eigenvalue(values, rank)
 
     def refresh(self, x: Array, frame: Any) -> Any:
-        return inverse_iteration(self.jacobian(x), 1j * x[-1], frame)
+        return self.pencil(x).vectors(1j * x[-1], frame)
 
     def conditions(self, x: Array, frame: Any) -> Array:
-        value = self.sandwich(x, frame[1], frame[0])
-        return namespace(x).stack([value.real, value.imag - x[-1]])
+        value = self.pencil(x).defect(1j * x[-1], *frame)
+        return namespace(x).stack([value.real, value.imag])
 
     def condition_noise(self, x: Array, frame: Any) -> Array:
-        return assigned(
-            super().condition_noise(x, frame), slice(2), self.sandwich_noise(x, *frame[::-1])
-        )
+        noise = self.sandwich_noise(self.pencil(x).jacobian, *frame[::-1])
+        return assigned(super().condition_noise(x, frame), slice(2), noise)
 
     def screen(self, root: Root) -> Root:
-        omega = root.x[-1]
+        pencil = self.pencil(root.x)
+        omega = pencil.principal(root.x[-1])
         frame = tuple(
             namespace(root.x).where(omega < 0, vector.conj(), vector) for vector in root.frame
         )
         root = root._replace(x=assigned(root.x, -1, abs(omega)), frame=frame)
-        root = failing_unless(root, is_complex_pair(*frame), Code.NO_IMAGINARY_PAIR)
-        resolved = (abs(root.jitter[:, -1]) < 1e-3 * abs(omega)).all()
+        root = failing_unless(root, pencil.rotates(omega, *frame), Code.NO_IMAGINARY_PAIR)
+        resolved = (abs(root.jitter[:, -1]) < 1e-3 * modulus(omega)).all()
         return failing_unless(root, resolved, Code.DEGENERATE)
 
     def mode(self, x: Array, frame: Any) -> Mode:
-        right, left = self.refresh(x, frame)
+        xp, (right, left) = namespace(x), self.refresh(x, frame)
         # Rounding must not move a state off zero, where a Hill term has no third derivative.
         state = stop_gradient(x[: self.size])
-        sizes = magnitude(stop_gradient(right)) / self.scale(x)[: len(state)]
+        sizes = magnitude(stop_gradient(right[: self.size])) / self.scale(x)[: self.size]
         noise = (state == 0) & (sizes < 100 * epsilon() * sizes.max())
-        return Mode(right - stop_gradient(namespace(x).where(noise, right, 0)), left, x[-1])
+        noise = xp.concatenate([noise, np.zeros(len(right) - self.size, bool)])
+        return Mode(right - stop_gradient(xp.where(noise, right, 0)), left, x[-1])
 
     def lyapunov(self, x: Array, frame: Any, count: int = 1) -> Array:
-        return lyapunov_of_mode(self.field(x), x[: self.size], self.mode(x, frame), count)
+        return lyapunov_of_mode(self.pencil(x), self.mode(x, frame), count)
 
     def transversality(self, x: Array, frame: Any) -> Array:
         """Speed at which the critical pair crosses the imaginary axis: Re <p, A'(mu) q>."""
-        # A' is the total derivative: the equilibrium moves with the parameter too.
-        drift = solve(self.jacobian(x), -self.parameter_push(x)[:, 0])
-        along = namespace(x).concatenate([drift, np.eye(1, len(x) - self.size)[0]])
-        right, left, _ = self.mode(x, frame)
-        return slope(lambda x: self.sandwich(x, left, right).real, x, along)
+        right, left, omega = self.mode(x, frame)
+        along = self.along_branch(x)
+        return slope(lambda x: self.pencil(x).defect(1j * omega, right, left).real, x, along)
 
     def coefficients(self, x: Array, frame: Any) -> Fields:
         return {
@@ -210,6 +209,7 @@ class HopfSystem(DefiningSystem):
         )
 
 
+@for_flows(Dynamics.DELAY)
 def find_hopf(model: Model, parameter: str, guess: Any = None) -> Hopf:
     """The Hopf point near a guess, as one parameter varies.
 

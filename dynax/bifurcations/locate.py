@@ -6,15 +6,19 @@ from operator import and_
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
-from jax import lax
+import jax
+import numpy as np
 
-from dynax.equilibria.point import Point, eigenvalue_list, number
-from dynax.equilibria.single import within_domain
+from dynax.equilibria.pencils import LaggedPencil, Pencil
+from dynax.equilibria.point import Point, number
+from dynax.equilibria.single import with_positive_delays, within_domain
+from dynax.equilibria.spectral import Spectral
 from dynax.equilibria.system import EquilibriumSystem
-from dynax.model.arguments import scalar_parameters, start_state
+from dynax.kinds import Kind
+from dynax.model.arguments import scalar_parameters, start_state, suits_numpy
 from dynax.model.checks import stack
 from dynax.model.faces import living
+from dynax.model.iterates import iterated
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at
@@ -22,7 +26,7 @@ from dynax.normal_forms.homological import Flow, Mode, normal_form
 from dynax.numerics.arrays import Array, assigned, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
-from dynax.numerics.linear import magnitude
+from dynax.numerics.linear import magnitude, norm, solve
 from dynax.numerics.newton import Root, System, best_attempt, failing_unless, newton
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code
@@ -31,7 +35,7 @@ from dynax.numerics.status import Code
 _ATTEMPTS = [(1, 0, 1.0), (0, 0, 1.0), (1, 1, 1.0), *[(1, 0, k) for k in (1.5, 0.6, 3.0, 0.25)]]
 
 
-class SpecialPoint(Point):
+class SpecialPoint(Spectral):
     """A bifurcation of an equilibrium, with the eigenvalues there by falling real part.
 
     In a diagram of a symmetric model, `multiplicity` tells how many copies of the critical
@@ -40,7 +44,6 @@ class SpecialPoint(Point):
 
     coefficient_names: ClassVar[tuple[str, ...]] = ()
 
-    eigenvalues: Array
     multiplicity: int = eqx.field(static=True, default=1, kw_only=True)
 
     @property
@@ -51,10 +54,20 @@ class SpecialPoint(Point):
     def _details(self) -> dict[str, str]:
         if self.multiplicity > 1:
             count = f"{self.multiplicity}, so no simple normal form applies"
-            return {"eigenvalues": eigenvalue_list(self.eigenvalues), "multiplicity": count}
+            return self._spectrum() | {"multiplicity": count}
         lines = {name: number(value) for name, value in self.coefficients.items()}
         case = {"case": self.case} if hasattr(self, "case") else {}
-        return {"eigenvalues": eigenvalue_list(self.eigenvalues), **lines, **case}
+        return self._spectrum() | lines | case
+
+
+class Mark(SpecialPoint):
+    """A point of codimension two of a map or a delay equation, which has no coefficients."""
+
+    mark: str = eqx.field(static=True)
+
+    @property
+    def kind(self) -> Kind:  # type: ignore[override]
+        return Kind(self.mark)
 
 
 class DefiningSystem(EquilibriumSystem):
@@ -94,17 +107,35 @@ class DefiningSystem(EquilibriumSystem):
         return namespace(x).concatenate([super().noise(x, frame), self.condition_noise(x, frame)])
 
     def sandwich(self, x: Array, left: Array, right: Array) -> Array:
-        """left·A·right, from one directional derivative if `right` is real and two if not."""
-        state, field = x[: self.size], self.field(x)
-        if right.dtype.kind == "c":
-            return left @ (field.along(state, right.real) + 1j * field.along(state, right.imag))
-        return left @ field.along(state, right)
+        """left·A·right, for the Jacobian of the rates."""
+        return Pencil(self.field(x), x[: self.size]).sandwich(left, right)
 
     def normal_form(self, x: Array, modes: Sequence[Mode], order: int) -> Flow:
-        return normal_form(self.field(x), x[: self.size], self.jacobian(x), modes, order).flow
+        """Real modes alone may be those of the rates, since all their terms are steady."""
+        steady = all(mode.frequency is None for mode in modes)
+        pencil = Pencil(self.field(x), x[: self.size]) if steady else self.pencil(x)
+        return normal_form(pencil, modes, order).flow
 
-    def sandwich_noise(self, x: Array, left: Array, right: Array) -> Array:
-        sizes = magnitude(left)[:, None] * magnitude(self.jacobian(x)) * magnitude(right)
+    def overlap(self, x: Array, right: Array, left: Array) -> Array:
+        """left·M'(0)·right, for null vectors of the rates' Jacobian. A double root makes it 0."""
+        if not isinstance(pencil := self.pencil(x), LaggedPencil) or not pencil.flowing:
+            return (left * right).sum()
+        slopes, size = pencil.jacobian, self.size
+        return left @ right + left @ slopes[:size, size:] @ (
+            pencil.lags[size:] * (slopes[size:, :size] @ right)
+        )
+
+    def steady_mode(self, x: Array, right: Array, left: Array) -> Mode:
+        right = right * (1 / norm(right))
+        return Mode(right, left / self.overlap(x, right, left))
+
+    def along_branch(self, x: Array) -> Array:
+        """The change of x with the first free parameter, which moves the equilibrium too."""
+        drift = solve(self.jacobian(x), -self.parameter_push(x)[:, 0])
+        return namespace(x).concatenate([drift, np.eye(1, len(x) - self.size)[0]])
+
+    def sandwich_noise(self, jacobian: Array, left: Array, right: Array) -> Array:
+        sizes = magnitude(left)[:, None] * magnitude(jacobian) * magnitude(right)
         return epsilon() * sizes.sum()
 
 
@@ -130,7 +161,7 @@ def search(system: DefiningSystem, guess: Array) -> Root:
         settled = newton(at_rest, guess[:size], max_steps=40)
         state = xp.where((settles[index] == 1) & (settled.code == Code.OK), settled.x, guess[:size])
         root = newton(system, *system.begin(xp.append(state, moved), ranks[index]), max_steps=60)
-        root = within_domain(system.model, system.screen(root))
+        root = within_domain(system.model, with_positive_delays(system, system.screen(root)))
         found = root.x[: len(guess)]
         distance = magnitude(found - guess) / (magnitude(found) + magnitude(guess) + 1e-3 * scale)
         return root, distance[:size].max() + 0.1 * distance[size:].max()
@@ -146,18 +177,32 @@ def off_kinks(system: DefiningSystem, root: Root) -> Root:
 def point_at(system: DefiningSystem, root: Root) -> Any:
     """The system's result at a root, differentiable in the model's parameters."""
     return system.result.build(
-        system.model, system.free, *described(system, off_kinks(system, root))
+        system.model,
+        system.free,
+        *described(system, off_kinks(system, with_positive_delays(system, root))),
     )
 
 
-@quick_jit(0, 2)
+def _located(
+    kind: type[DefiningSystem], model: Model, free: tuple[str, ...], state: Array, values: Array
+) -> Any:
+    fixed, state, values = stop_gradient((model, state, values))
+    divided = living(at(fixed, free, values), state)
+    root = search(kind(fixed, divided, free), namespace(state, values).append(state, values))
+    return point_at(kind(model, divided, free), root)
+
+
+_traced = quick_jit(0, 2)(_located)
+
+
 def located(
     kind: type[DefiningSystem], model: Model, free: tuple[str, ...], state: Array, values: Array
 ) -> Any:
-    fixed, state, values = lax.stop_gradient((model, state, values))
-    divided = living(at(fixed, free, values), state)
-    root = search(kind(fixed, divided, free), jnp.append(state, values))
-    return point_at(kind(model, divided, free), root)
+    if not suits_numpy(model, state, values):
+        return _traced(kind, model, free, state, values)
+    model, state, values = jax.device_get((model, state, values))
+    with np.errstate(all="ignore"):
+        return jax.device_put(_located(kind, model, free, state, values))
 
 
 def refine(
@@ -189,4 +234,6 @@ def locate(kind: type[DefiningSystem], model: Model, names: Any, guess: Any) -> 
     """Check the arguments of a `find_*` function, and run it."""
     free = scalar_parameters(model, names, kind.codimension)
     state = start_state(model, guess)
+    if model.discrete:
+        model = iterated(model, getattr(guess, "steps", 0) or 1)
     return located(kind, pinned(model, state), free, state, starting_values(model, free, guess))

@@ -16,6 +16,7 @@ from dynax.model.checks import require_known
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, read_state
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import Array, static
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, described
@@ -134,6 +135,7 @@ def _located(
     )
 
 
+@for_flows()
 def find_simultaneous(
     model: Model, parameters: Sequence[str], guesses: Sequence[Any], kinds: Any = None
 ) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from dynax.bifurcations.hopf import HopfSystem, OscillatoryPoint
 from dynax.bifurcations.locate import DefiningSystem, SpecialPoint, locate, significant
 from dynax.kinds import Kind
 from dynax.model.model import Model
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import (
     Array,
     namespace,
@@ -96,6 +97,7 @@ class ZeroHopfSystem(DefiningSystem):
         )
 
 
+@for_flows()
 def find_zero_hopf(model: Model, parameters: tuple[str, str], guess: Any = None) -> ZeroHopf:
     """The zero-Hopf point near a guess. The arguments are those of `find_bautin`."""
     return locate(ZeroHopfSystem, model, parameters, guess)

@@ -9,6 +9,7 @@ from dynax.catalog.food_chains import (
     food_chain_three_equilibria,
     food_chain_two_equilibria,
 )
+from dynax.catalog.kinds import mackey_glass, ricker, seasonal_rosenzweig_macarthur
 from dynax.catalog.predator_prey import (
     allee_memory,
     immigration,
@@ -30,6 +31,9 @@ __all__ = [
     "immigration",
     "immigration_perturbed",
     "lorenz",
+    "mackey_glass",
     "predator_competition",
+    "ricker",
     "rosenzweig_macarthur",
+    "seasonal_rosenzweig_macarthur",
 ]

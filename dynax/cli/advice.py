@@ -4,6 +4,7 @@ import re
 
 _WORDINGS = {
     r"stiff=True": "--stiff",
+    r"a period= if": "--forcing-period if",
     r"cycles=False": "--no-cycles",
     r"\bmax_(steps?|seconds)\b": r"--max-\1",
     r"(?<=Raise )doublings": "--doublings",

@@ -33,19 +33,28 @@ Stiff = Annotated[bool, typer.Option("--stiff", help="Use the implicit solver fr
 Angles = Annotated[
     str | None, typer.Option(metavar="STATE,...", help="States that live on a circle of length 2π.")
 ]
+_FORCING = {"metavar": "FORMULA", "help": "The period of a file that reads t, such as 2*pi/w."}
+Forcing = Annotated[str | None, typer.Option("--forcing-period", "--period", **_FORCING)]  # type: ignore[call-overload]
+OnlyForcing = Annotated[str | None, typer.Option("--forcing-period", **_FORCING)]  # type: ignore[call-overload]
 MaxSteps = Annotated[int | None, typer.Option(help="The most steps of the integrator.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
 
 
 def load_model(
-    name: str, settings: list[str] | None, bounds: list[str] | None, angles: str | None = None
+    name: str,
+    settings: list[str] | None,
+    bounds: list[str] | None,
+    angles: str | None = None,
+    period: str | None = None,
 ) -> Model:
     path, _, variable = name.rpartition(":")
     if name.lower().endswith(".ode"):
-        model = read_ode(Path(name), None)
+        model = read_ode(Path(name), None, period)
     elif path.lower().endswith(".ode"):
-        model = read_ode(Path(path), variable)
+        model = read_ode(Path(path), variable, period)
+    elif period is not None:
+        raise ValueError("--forcing-period goes only with a model file. Give a Model its period=.")
     elif path:
         model = _from_file(Path(path), variable)
     elif name.endswith(".py"):
@@ -79,7 +88,8 @@ def times(model: Model, duration: float | None, count: int) -> np.ndarray:
     )
     if not duration > 0 or count < 2:
         raise ValueError("--time must be positive, and --points at least 2.")
-    return evenly_spaced(start, start + duration, count, "--time and --points")
+    ts = evenly_spaced(start, start + duration, count, "--time and --points")
+    return np.unique(ts.round()) if model.discrete else ts
 
 
 def names(text: str) -> list[str]:

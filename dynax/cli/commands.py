@@ -15,9 +15,11 @@ from dynax.cli.arguments import (
     Angles,
     AsJson,
     Bounds,
+    Forcing,
     Guess,
     MaxSteps,
     ModelName,
+    OnlyForcing,
     Plot,
     Settings,
     Stiff,
@@ -29,7 +31,9 @@ from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
 
 app = typer.Typer(
-    help="Bifurcation analysis of ODE models.", add_completion=False, rich_markup_mode=None
+    help="Bifurcation analysis of flows, maps and delay equations.",
+    add_completion=False,
+    rich_markup_mode=None,
 )
 
 
@@ -112,10 +116,11 @@ def simulate(
     plot: Plot = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    forcing: Forcing = None,
     as_json: AsJson = False,
 ) -> None:
     """Integrate an orbit. With no file to write, print it as CSV."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, period=forcing)
     require_writable(out, [".csv"])
     require_writable(plot, output.PICTURES)
     ts = arguments.times(model, time, points)
@@ -151,10 +156,12 @@ def cycle(
     settings: Settings = None,
     bounds: Bounds = None,
     angles: Angles = None,
+    forcing: OnlyForcing = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find a limit cycle, with its period and its multipliers."""
-    model = arguments.load_model(name, settings, bounds, angles)
+    """Find a cycle, with its period and its multipliers."""
+    model = arguments.load_model(name, settings, bounds, angles, forcing)
+    period = int(period) if model.discrete and period and period.is_integer() else period
     require_writable(plot, output.PICTURES)
     start = arguments.state(guess, model, "--guess")
     found = dynax.find_cycle(model, start, period, intervals=intervals, stiff=stiff)
@@ -172,19 +179,28 @@ def portrait(
     cycles: Annotated[bool, typer.Option(help="Look for cycles.")] = True,
     settings: Settings = None,
     bounds: Bounds = None,
+    forcing: Forcing = None,
     as_json: AsJson = False,
 ) -> None:
-    """Draw a phase portrait."""
-    model = arguments.load_model(name, settings, bounds)
+    """Draw a phase portrait; or a map's cobweb, or a forced model's stroboscopic section."""
+    model = arguments.load_model(name, settings, bounds, period=forcing)
     assert plot is not None
     require_writable(plot, output.PICTURES)
     axes = model.states[:3] if states is None else states.split(",")
-    projection = "3d" if len(axes) == 3 else None
-    output.save_picture(
-        plot, name, lambda ax: dynax.plot_portrait(model, axes, cycles=cycles, ax=ax), projection
-    )
+    is_forced = model.period is not None
+
+    def draw(ax: Any) -> None:
+        if model.discrete:
+            dynax.plot_cobweb(model, ax=ax)
+        elif is_forced:
+            dynax.stroboscopic(model).plot(ax=ax)
+        else:
+            dynax.plot_portrait(model, axes, cycles=cycles, ax=ax)
+
+    output.save_picture(plot, name, draw, "3d" if len(axes) == 3 and not is_forced else None)
     if as_json:
-        output.print_json({"files": [str(plot)], "equilibria": dynax.equilibria(model)})
+        resting = [] if is_forced else dynax.equilibria(model)
+        output.print_json({"files": [str(plot)], "equilibria": resting})
     else:
         print("Wrote", plot)
 
@@ -220,10 +236,11 @@ def diagram(
     settings: Settings = None,
     bounds: Bounds = None,
     angles: Angles = None,
+    forcing: Forcing = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute a bifurcation diagram in one or two parameters."""
-    model = arguments.load_model(name, settings, bounds, angles)
+    model = arguments.load_model(name, settings, bounds, angles, forcing)
     ranges = {
         k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
     }

@@ -14,7 +14,15 @@ from dynax.diagrams.regions import Attractor
 from dynax.equilibria.point import Point
 from dynax.files import replacing
 
-_DERIVED = ("classification", "criticality", "cycle_side", "cycle_stable", "period", "case")
+_DERIVED = (
+    "classification",
+    "criticality",
+    "cycle_side",
+    "cycle_stable",
+    "period",
+    "case",
+    "multipliers",
+)
 PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -52,9 +60,12 @@ def plain(value: Any) -> Any:
 
 def _record(point: Point) -> dict[str, Any]:
     fields = {field.name: getattr(point, field.name) for field in dataclasses.fields(point)}
+    fields = {
+        name: value for name, value in fields.items() if value is not None and name != "steps"
+    }
     fields["state"] = dict(zip(fields.pop("state_names"), np.asarray(point.state)))
     fields |= {"status": point.status.name, "advice": with_flags(point.status.advice)}
-    derived = {name: getattr(point, name) for name in _DERIVED if hasattr(type(point), name)}
+    derived = {name: getattr(point, name) for name in _DERIVED if hasattr(point, name)}
     return {"kind": point.kind, **fields, **derived}
 
 

@@ -7,7 +7,7 @@ import typer
 
 import dynax
 from dynax.cli import arguments, output
-from dynax.cli.arguments import AsJson, Bounds, Guess, ModelName, Plot, Settings
+from dynax.cli.arguments import AsJson, Bounds, Forcing, Guess, ModelName, Plot, Settings
 from dynax.files import require_writable
 from dynax.model.model import Model
 
@@ -16,6 +16,9 @@ class Kind(StrEnum):
     HOPF = "hopf"
     FOLD = "fold"
     BRANCH_POINT = "branch_point"
+    CYCLE_FOLD = "cycle_fold"
+    PERIOD_DOUBLING = "period_doubling"
+    TORUS = "torus"
 
 
 def located(find: Any, model: Model, parameter: str, guess: str | None) -> Any:
@@ -34,10 +37,11 @@ def sensitivity(
     plot: Plot = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    forcing: Forcing = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank the parameters by how much they move a bifurcation."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, period=forcing)
     require_writable(plot, output.PICTURES)
     point = located(getattr(dynax, f"find_{kind}"), model, parameter, guess)
     output.require_ok(point, as_json)

@@ -19,6 +19,7 @@ from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.level_set import dimension, pinned
 from dynax.model.model import Model, at
 from dynax.model.region import angle_lengths, box
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded, implicit_root
@@ -167,6 +168,7 @@ def find_connection(
     return on_growing_mesh(_find, _traced, task, intervals, stiff, rtol, model, start)
 
 
+@for_flows()
 def find_homoclinic(
     model: Model,
     parameter: str,
@@ -200,6 +202,7 @@ def find_homoclinic(
     return find_connection(True, model, parameter, guess, intervals, rtol, stiff)
 
 
+@for_flows()
 def find_heteroclinic(
     model: Model,
     parameter: str,

@@ -12,6 +12,7 @@ import numpy as np
 
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.critical import critical_pair
+from dynax.cycles.delayed import DelayCycleSystem
 from dynax.cycles.mesh import combine
 from dynax.kinds import Kind
 from dynax.numerics.arrays import Array, namespace, stop_gradient
@@ -125,6 +126,9 @@ def coefficient(
     kind: Kind, system: CycleSystem, x: Array, mesh: Array, multipliers: Array
 ) -> Coefficient:
     """That of ξ² at a fold, of ξ³ at a doubling, and the real part of that of ξ|ξ|² at a torus."""
+    if isinstance(system, DelayCycleSystem):  # It is not worked out for a delay equation.
+        unknown = np.nan * stop_gradient(x[-1])
+        return Coefficient(unknown, unknown, unknown[None])
     linear = _Linear(system, x, mesh)
     if kind is Kind.TORUS:
         found = _of_torus(linear, critical_pair(multipliers)[0])

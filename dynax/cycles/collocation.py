@@ -10,7 +10,8 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.mesh import DEGREE, GAUSS, RADAU, SLOPE_AT_NODES, Scheme, combine
 from dynax.model.angles import whole_turns
-from dynax.model.model import Model
+from dynax.model.model import Model, dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths, box, into_window, state_scale
 from dynax.numerics.arrays import (
     Array,
@@ -185,6 +186,8 @@ class CycleSystem(System):
         """A change orthogonal to this does not slide along the orbit."""
         xp = namespace(x)
         orbit, tail = self.split(stop_gradient(x))
+        if dynamics(self.model) is Dynamics.CLOCKED:  # A response starts at t = 0.
+            return xp.asarray(np.arange(len(x)) == orbit.shape[-1] - 1, x.dtype)
         slopes = combine(SLOPE_AT_NODES, orbit, self.jump(orbit)) / self.swing(orbit) ** 2
         return xp.append(slopes.ravel(), xp.zeros_like(tail))
 
@@ -257,7 +260,7 @@ class CycleSystem(System):
         shape = mesh * roughness ** (1 / (DEGREE + 1))
         jacobian = self.jacobians(orbit[:, 2:3], tail)[1][:, 0]
         speed = mesh * xp.sqrt(abs(jacobian * xp.swapaxes(jacobian, 1, 2)).sum(axis=(1, 2)))
-        loads = shape / shape.sum() + 0.5 * speed / speed.sum() + 0.05 * mesh
+        loads = shape / shape.sum() + 0.5 * speed / (speed.sum() + 1e-30) + 0.05 * mesh
         return (
             2 * loads
             + (meshes.preceding(loads / mesh) + meshes.following(loads / mesh)).clip(

@@ -8,11 +8,14 @@ import numpy as np
 
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.delayed import DelayCycleSystem
 from dynax.cycles.floquet import floquet
 from dynax.cycles.iteration import LONGEST_STEP, iterated
 from dynax.cycles.solver import has_collapsed
 from dynax.cycles.starts import Start
 from dynax.kinds import Kind
+from dynax.model.model import Model, dynamics
+from dynax.model.nature import Dynamics
 from dynax.numerics.arrays import Array, linearised, modulus, namespace, static, stop_gradient
 from dynax.numerics.linear import norm
 from dynax.numerics.newton import Root
@@ -102,6 +105,16 @@ class CriticalSystem(CycleSystem):
             return step - value / slope * tangent
 
         return eqx.filter_jvp(full_step, (self,), (change,))[1]
+
+
+class _CriticalDelaySystem(CriticalSystem, DelayCycleSystem):
+    pass
+
+
+def critical_system(model: Model, *fields: Any) -> CriticalSystem:
+    """The one for this kind of model."""
+    kind = _CriticalDelaySystem if dynamics(model) is Dynamics.DELAY else CriticalSystem
+    return kind(model, *fields)
 
 
 def solve_critical(system: CriticalSystem, start: Start, patience: int = 80) -> Root:

@@ -12,15 +12,20 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.carrying import carried, earlier_model
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields, measure
+from dynax.cycles.delayed import TwinSystem, cycle_system
+from dynax.cycles.forced import with_clock, without_clock
+from dynax.cycles.of_maps import find_orbit
 from dynax.cycles.solver import has_collapsed, solve_cycle
 from dynax.cycles.starts import Start, circle, first_return, through
 from dynax.cycles.stiffness import fitted
 from dynax.equilibria.single import settle
+from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
-from dynax.model.arguments import start_state
+from dynax.model.arguments import is_plain, require_model, start_state
 from dynax.model.checks import positive_integer, positive_number
-from dynax.model.level_set import dimension, pinned
-from dynax.model.model import Model, at, rates_kernel
+from dynax.model.level_set import freedom, pinned
+from dynax.model.model import Model, at, dynamics
+from dynax.model.nature import Dynamics
 from dynax.numerics.arrays import (
     Array,
     Tree,
@@ -33,12 +38,12 @@ from dynax.numerics.arrays import (
     while_loop,
 )
 from dynax.numerics.compiling import quick_jit
-from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields, guarded, implicit_root
 from dynax.numerics.newton import Root
 from dynax.numerics.rounding import epsilon
-from dynax.numerics.status import Code, first_failure, is_concrete
+from dynax.numerics.status import Code, first_failure
 from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.twins import Twin
 
 INTERVALS = (160, 640, 2560)
 
@@ -51,7 +56,7 @@ def find_cycle(
     intervals: int | None = None,
     rtol: float = 1e-6,
     stiff: bool = False,
-) -> Cycle:
+) -> Any:
     """A periodic orbit, stable or not, by Gauss collocation on an adaptive mesh.
 
     Parameters
@@ -61,7 +66,7 @@ def find_cycle(
         cycle, which is followed to the model's parameters. By default `model.initial`.
     period
         With a state, the loop of about this length from that very state is the first guess. That
-        is the way to an unstable cycle.
+        is the way to an unstable cycle. For a map it is the exact number of steps.
     intervals
         The size of the mesh. By default it grows from 160 until `rtol` is met; under a
         transformation it cannot grow, and `status` says when to pass a larger one.
@@ -74,7 +79,8 @@ def find_cycle(
     Returns
     -------
     Cycle
-        With its least period. Works under `jit`, `vmap` and differentiation.
+        With its least period. A response to a forcing starts at t = 0, and a map gives a
+        `PeriodicOrbit`. Works under `jit`, `vmap` and differentiation.
 
     Examples
     --------
@@ -82,6 +88,9 @@ def find_cycle(
     >>> round(float(cycle.period), 6), bool(cycle.stable)
     (9.139138, True)
     """
+    require_model(model)
+    if model.discrete:
+        return find_orbit(model, guess, period)
     model, start = read_guess(model, guess)
     period = np.float64(np.nan) if period is None else positive_number(period, "period")
     inputs = model, start, period
@@ -110,10 +119,11 @@ Guess = Array | Orbit | _Onset
 
 
 def read_guess(model: Model, guess: Any) -> tuple[Model, Guess]:
-    """With the model on the level set of its totals."""
+    """With the model on the level set of its totals, and with a clock if it is forced."""
+    model, guess = with_clock(model, guess)
     state = start_state(model, guess)
     model = pinned(model, state)
-    if dimension(model) < 2 and not model.angles:
+    if freedom(model) < 2 and not model.angles:
         raise ValueError("A model with one independent state has no cycle.")
     if isinstance(guess, Hopf):
         return model, _Onset(earlier_model(model, guess), guess)
@@ -129,18 +139,20 @@ def on_growing_mesh(
     rtol: float,
     *inputs: Any,
 ) -> Any:
-    """find(task, intervals, stiff, *inputs, rtol), or its compiled twin on a mesh of one size."""
+    """find(task, intervals, stiff, model, ..., rtol), or its compiled twin on one mesh."""
     if intervals is not None and positive_integer(intervals, "intervals") < 4:
         raise ValueError("intervals must be 4 or more.")
     inputs = (*inputs, positive_number(rtol, "rtol"))
-    if not all(map(is_concrete, jax.tree.leaves(inputs))):
-        return traced(task, int(intervals or INTERVALS[0]), bool(stiff), *inputs)
+    is_forced = dynamics(inputs[0]) is Dynamics.CLOCKED
+    if not is_plain(inputs):
+        result = traced(task, int(intervals or INTERVALS[0]), bool(stiff), *inputs)
+        return without_clock(result) if is_forced else result
     with np.errstate(all="ignore"):
         for count in INTERVALS if intervals is None else [int(intervals)]:
             result = find(task, count, False, *jax.device_get(inputs))
             if result.status != Code.INACCURATE:
                 break
-    return jax.device_put(result)
+    return jax.device_put(without_clock(result) if is_forced else result)
 
 
 def _blank(system: CycleSystem, count: int) -> Root:
@@ -160,16 +172,24 @@ def _on_fitting_points(system: CycleSystem, root: Root) -> tuple[CycleSystem, Ro
     return own, root if own is system else solve_cycle(own, Start(root.x, root.frame))
 
 
-def _from_state(system: CycleSystem, state: Array, period: Array, count: int, stiff: bool) -> Root:
+def _from_state(
+    system: CycleSystem, state: Array, period: Array, count: int, stiff: bool, attempts: int
+) -> Root:
     """Try each stretch of the orbit that nearly closes, and the later ones more leniently."""
+    xp, flow = namespace(state), system
+    if dynamics(system.model) is Dynamics.DELAY:
+        twin = Twin.of(system.model, state)
+        flow, state = TwinSystem.of(twin, system.chart), twin.state(state)
 
-    xp = namespace(state)
+    # On its way into a tongue, a forced orbit lingers by the unstable response of the same period.
+    lingers = xp.isnan(period) & (dynamics(system.model) is Dynamics.CLOCKED)
+    closing = xp.where(lingers, 3e-4, 0.02)
 
     def attempt(carry: tuple[Array, Array, Root]) -> tuple[Array, Array, Root]:
         index, y, root = carry
-        loop = first_return(system, y, period, count, stiff)
+        loop = first_return(system, flow, y, period, count, stiff)
         still = has_collapsed(system, loop.start.x)
-        promising = (loop.miss < xp.where(index < 6, 0.02, 0.2)) & ~still
+        promising = (loop.miss < xp.where(index < 6, closing, 0.2)) & ~still
         root = cond(promising, lambda: _solved(system, loop.start), lambda: root)
         failure = xp.where(loop.unfinished, Code.TOO_MANY_STEPS, Code.NO_CYCLE)
         root = root._replace(code=first_failure((root.code == Code.OK, failure)))
@@ -177,9 +197,9 @@ def _from_state(system: CycleSystem, state: Array, period: Array, count: int, st
         return index + xp.where(settled, 4, 1), loop.end, root
 
     def going(carry: tuple[Array, Array, Root]) -> Array:
-        return (carry[0] < 24) & (carry[2].code != Code.OK)
+        return (carry[0] < attempts) & (carry[2].code != Code.OK)
 
-    first = xp.int32(0), system.chart.encode(state), _blank(system, count)
+    first = xp.int32(0), flow.chart.encode(state), _blank(system, count)
     return while_loop(xp, going, attempt, first)[2]
 
 
@@ -213,10 +233,10 @@ def is_same_cycle(system: CycleSystem, predicted: Array, x: Array) -> Array:
 
 
 def _from_hopf(system: CycleSystem, earlier: Model, hopf: Hopf, count: int) -> Root:
-    xp = namespace(hopf.state)
+    xp, plain = namespace(hopf.state), np.zeros(len(hopf.state), bool)
 
     def critical(model: Model, state: Array) -> Array:
-        values = eigenvalues(rates_kernel(model).jacobian(state))
+        values = EquilibriumSystem(model, plain).exponents(state)
         return values[xp.argmin(abs(values - 1j * hopf.frequency))]
 
     # The growth rate, extrapolated from a thousandth of the way, where it is still linear.
@@ -226,7 +246,8 @@ def _from_hopf(system: CycleSystem, earlier: Model, hopf: Hopf, count: int) -> R
     nearby = at(earlier, list(near), list(near.values()))
     growth = 1e3 * critical(nearby, settle(nearby, hopf.state).x).real
     squared = -growth / (hopf.frequency * hopf.l1)
-    right = eigenvectors(rates_kernel(earlier).jacobian(hopf.state), 1j * hopf.frequency)[0]
+    pencil = EquilibriumSystem(earlier, plain).pencil(hopf.state)
+    right = pencil.vectors(1j * hopf.frequency)[0][: len(plain)]
     start = circle(system, hopf.state, xp.sqrt(squared) * right, hopf.period, count)
     root = _followed(system, earlier, start, hopf.state)
     moved = abs(growth) > 1e4 * epsilon() * hopf.frequency
@@ -240,24 +261,30 @@ def _from_hopf(system: CycleSystem, earlier: Model, hopf: Hopf, count: int) -> R
 
 
 def cycle_root(
-    count: int, stiff: bool, model: Model, start: Guess, period: Any, solved: bool = True
+    count: int,
+    stiff: bool,
+    model: Model,
+    start: Guess,
+    period: Any,
+    solved: bool = True,
+    attempts: int = 24,
 ) -> tuple[CycleSystem, Root]:
     """Unless it is to be `solved`, an earlier cycle is only put on the new mesh."""
     if isinstance(start, Orbit):
         chart = LogCoordinates.around(model, start.states.min(axis=0))
         ts, ys = start.ts, chart.encode(start.states)
-        loop = through(CycleSystem(start.model, chart), ts, ys, len(ts) - 1, count)
-        system = CycleSystem(model, chart, damped=stiff)
+        loop = through(cycle_system(start.model, chart), ts, ys, len(ts) - 1, count)
+        system = cycle_system(model, chart, damped=stiff)
         if not solved:
             system = fitted(system, *loop) if namespace(ys) is np else system
             return system, Root(*loop, namespace(ys).int32(Code.OK))
         root = _followed(system, start.model, loop, None)
     elif isinstance(start, _Onset):
-        system = CycleSystem(model, LogCoordinates.around(model, start.hopf.state), damped=stiff)
+        system = cycle_system(model, LogCoordinates.around(model, start.hopf.state), damped=stiff)
         root = _from_hopf(system, start.model, start.hopf, count)
     else:
-        system = CycleSystem(model, LogCoordinates.around(model, start), damped=stiff)
-        root = _from_state(system, start, period, count, stiff)
+        system = cycle_system(model, LogCoordinates.around(model, start), damped=stiff)
+        root = _from_state(system, start, period, count, stiff, attempts)
     return _on_fitting_points(system, root) if surely(root.code == Code.OK) else (system, root)
 
 

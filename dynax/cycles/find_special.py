@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dynax.bifurcations.fold import FoldSystem
+from dynax.bifurcations.kinds import SYSTEMS
 from dynax.cycles.carrying import carried
-from dynax.cycles.critical import CriticalSystem, critical_pair, solve_critical
+from dynax.cycles.critical import CriticalSystem, critical_pair, critical_system, solve_critical
 from dynax.cycles.cycle import cycle_fields, measure
+from dynax.cycles.delayed import DelayCycleSystem
 from dynax.cycles.find import Guess, Orbit, cycle_root, is_same_cycle, on_growing_mesh, read_guess
+from dynax.cycles.of_maps import locate_on_orbit
 from dynax.cycles.special import (
     SPECIAL_CYCLES,
     CycleFold,
@@ -22,7 +26,7 @@ from dynax.cycles.stiffness import fitted
 from dynax.equilibria.point import Point
 from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters
-from dynax.model.level_set import dimension
+from dynax.model.level_set import freedom
 from dynax.model.model import Model, at
 from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient, surely
 from dynax.numerics.compiling import quick_jit
@@ -42,7 +46,7 @@ def _root(
     earlier = guess.model if own and isinstance(guess, Orbit) else model
     plain, cycle = cycle_root(count, stiff, model, guess, np.float64(np.nan), solved=not own)
     xp, value = namespace(cycle.x), model.params[free[0]]
-    system = CriticalSystem(model, plain.chart, free, plain.damped, kind)
+    system = critical_system(model, plain.chart, free, plain.damped, kind)
     start = Start(xp.append(cycle.x, value), cycle.frame)
     if not own:
         # Where there is no cycle, NaN ends the iteration at once.
@@ -60,7 +64,9 @@ def _root(
     return system, carried(at(earlier, free, [value]), model, first, attempt)
 
 
-def _verdict(kind: Kind, fields: Fields, rtol: Array) -> list[tuple[Any, Code]]:
+def _verdict(
+    kind: Kind, fields: Fields, rtol: Array, has_normal_form: bool
+) -> list[tuple[Any, Code]]:
     multipliers, xp = fields["multipliers"], namespace(fields["period"])
     name = SPECIAL_CYCLES[kind].coefficient_names[0]
     checks: list[tuple[Any, Code]] = [(fields["error"] <= rtol, Code.INACCURATE)]
@@ -69,6 +75,8 @@ def _verdict(kind: Kind, fields: Fields, rtol: Array) -> list[tuple[Any, Code]]:
     else:
         gap = modulus(multipliers - (1 if kind is Kind.CYCLE_FOLD else -1)).min()
         checks.append((gap < _CRITICAL, Code.NOT_CONVERGED))
+    if not has_normal_form:
+        return checks
     if kind is Kind.CYCLE_FOLD:
         checks.append((modulus(fields[name]) > fields["coefficient_error"], Code.DEGENERATE))
     return [*checks, (xp.isfinite(fields[name] + fields["transversality"]), Code.DEGENERATE)]
@@ -102,7 +110,8 @@ def _find(
     def assess(system: CriticalSystem, root: Root, rtol: Array) -> tuple[Fields, Array]:
         fields = fields_at(system, root.x, root.frame.mesh)
         return fields, first_failure(
-            (root.code == Code.OK, root.code), *_verdict(kind, fields, rtol)
+            (root.code == Code.OK, root.code),
+            *_verdict(kind, fields, rtol, not isinstance(system, DelayCycleSystem)),
         )
 
     values, code = guarded(compute, assess, replace(system, model=model), root, rtol)
@@ -122,10 +131,12 @@ def find_special_cycle(
     stiff: bool = False,
 ) -> Any:
     free = scalar_parameters(model, parameter, 1)
+    if model.discrete:
+        return locate_on_orbit(SYSTEMS.get(kind, FoldSystem), model, parameter, guess)
     if isinstance(guess, Point) and hasattr(guess, "multipliers") and free[0] in guess.params:
         model = at(model, free, [stop_gradient(guess.params[free[0]])])
     model, start = read_guess(model, guess)
-    if dimension(model) < (least := 2 if kind is Kind.CYCLE_FOLD else 3):
+    if freedom(model) < (least := 2 if kind is Kind.CYCLE_FOLD else 3):
         raise ValueError(f"A {kind} point needs a model of {least} or more independent states.")
     return on_growing_mesh(_find, _traced, (kind, free), intervals, stiff, rtol, model, start)
 

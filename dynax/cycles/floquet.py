@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynax.cycles.collocation import CycleSystem
+from dynax.cycles.delayed import DelayCycleSystem
 from dynax.cycles.mesh import combine, following, preceding
 from dynax.model.level_set import added_eigenvalue, dimension, without_added
 from dynax.numerics.arrays import (
@@ -24,6 +25,7 @@ from dynax.numerics.linear import norm, solve
 
 _HUGE_GROWTH = 5  # the logarithm of a multiplier beside which others may be lost
 _DROWNED = 1e-6  # A multiplier below this share of the largest has lost digits in their product.
+_LISTED, _BESIDE_ONE = 10, 0.05  # multipliers of a delay equation, beside one for each state
 _SHIFT = -0.37  # no multiplier's likely value
 
 
@@ -86,8 +88,26 @@ def _largest_growth(x: Array) -> float:
     return 0.2 * float(np.log(np.finfo(x.dtype).max))
 
 
+def _of_delay_equation(system: DelayCycleSystem, x: Array, mesh: Array) -> Floquet:
+    """The largest few. Near 1, only the product of a multiplier and the trivial one is accurate."""
+    xp, values = namespace(x), eigenvalues(system.monodromy(x, mesh))
+    values = values[xp.argsort(stop_gradient(xp.abs(values - 1)))]
+    (trivial, second), gap = values[:2], xp.abs(values[1] - 1)
+    paired = (gap < _BESIDE_ONE) & ((second.imag == 0) | (second.imag == -trivial.imag))
+    values = xp.append(xp.where(paired, (trivial * second).real, second), values[2:])
+    added = xp.exp(added_eigenvalue(system.model) * xp.exp(system.split(x)[1][0]))
+    values = _by_size(without_added(system.model, values, added))
+    values = values[: _LISTED + len(system.model.states)]
+    # Half of a pair would spoil the signs of determinants.
+    values = xp.append(values[:-1], xp.where(values[-1].imag > 0, 0, values[-1]))
+    error = xp.abs(trivial - 1) * xp.minimum(1, gap + _BESIDE_ONE / 5)
+    return Floquet(values, error, error)
+
+
 def floquet(system: CycleSystem, x: Array, mesh: Array) -> Floquet:
     xp = namespace(x)
+    if isinstance(system, DelayCycleSystem):
+        return _of_delay_equation(system, x, mesh)
     framed, speed = _framed(system, x, system.transfers(x, mesh))
     maps, stretch = framed[:, 1:, 1:], framed[:, :, 0] * (speed / following(speed))[:, None]
     leak = xp.abs(stretch - np.eye(1, framed.shape[2])).max(axis=1).sum()

@@ -31,13 +31,14 @@ class Scheme(NamedTuple):
     values: np.ndarray  # point × node
     slopes: np.ndarray
     weights: np.ndarray  # of quadrature
+    points: np.ndarray
 
     @classmethod
     def at(cls, points: np.ndarray) -> "Scheme":
         weights = np.linalg.solve(
             np.vander(points, increasing=True).T, 1 / np.arange(1, DEGREE + 1)
         )
-        return cls(basis(points), basis(points, 1), weights)
+        return cls(basis(points), basis(points, 1), weights, points)
 
 
 _GAUSS_POINTS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
@@ -88,11 +89,23 @@ def _horner(powers: Array, place: Array) -> Array:
     return total
 
 
-def evaluate(mesh: Array, orbit: Array, times: Array, jump: Array | None = None) -> Array:
-    xp = namespace(mesh)
-    starts, laps, times = xp.cumsum(mesh) - mesh, times // 1, times % 1
+def _located(mesh: Array, times: Array) -> tuple[Array, Array]:
+    """The interval of each time, and its place in that."""
+    xp = namespace(mesh, times)
+    starts, times = xp.cumsum(mesh) - mesh, times % 1
     interval = xp.maximum(xp.searchsorted(starts, times, side="right") - 1, 0)
-    place = (times - starts[interval]) / mesh[interval]
+    return interval, (times - starts[interval]) / mesh[interval]
+
+
+def stencil(mesh: Array, times: Array) -> tuple[Array, Array, Array]:
+    """The interval of each time, and the weights of its nodes for the value and for the slope."""
+    interval, place = _located(mesh, times)
+    slopes = _horner(np.polynomial.polynomial.polyder(_TO_POWERS), place[..., None])
+    return interval, _horner(_TO_POWERS, place[..., None]), slopes / mesh[interval][..., None]
+
+
+def evaluate(mesh: Array, orbit: Array, times: Array, jump: Array | None = None) -> Array:
+    (interval, place), laps = _located(mesh, times), times // 1
     values = _horner(combine(_TO_POWERS, orbit, jump)[interval], place[..., None])
     return values if jump is None else values + laps[..., None] * jump
 

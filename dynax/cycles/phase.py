@@ -12,14 +12,16 @@ from dynax.cycles.find import find_cycle
 from dynax.cycles.stiffness import fitted
 from dynax.equilibria.point import Point, model_at, number
 from dynax.kinds import Kind
+from dynax.model.arguments import is_plain
 from dynax.model.level_set import pinned
 from dynax.model.model import Model
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import Array, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.cyclic import condense
 from dynax.numerics.implicit import Fields, blanked
 from dynax.numerics.linear import bordered, solve
-from dynax.numerics.status import Code, first_failure, is_concrete
+from dynax.numerics.status import Code, first_failure
 from dynax.orbits.coordinates import LogCoordinates
 
 _DRIFT = 1e-4  # the most by which response·rates may differ from 1
@@ -91,6 +93,7 @@ def _fields(stiff: bool, model: Model, cycle: Cycle) -> tuple[Fields, Array]:
 _traced_fields = quick_jit(0, optimise=True)(_fields)
 
 
+@for_flows()
 def phase_response(model: Model, cycle: Any = None, **options: Any) -> PhaseResponse:
     """The infinitesimal phase response curve of a cycle.
 
@@ -116,7 +119,7 @@ def phase_response(model: Model, cycle: Any = None, **options: Any) -> PhaseResp
     model = model_at(model, cycle) if isinstance(cycle, Cycle) else model
     found = find_cycle(model, cycle, **options)
     inputs, stiff = (pinned(model, found.state), found), bool(options.get("stiff"))
-    if not all(map(is_concrete, jax.tree.leaves(inputs))):
+    if not is_plain(inputs):
         return PhaseResponse.build(inputs[0], (), *_traced_fields(stiff, *inputs))
     with np.errstate(all="ignore"):
         values, code = _fields(stiff, *jax.device_get(inputs))

@@ -4,45 +4,31 @@ On a fixed mesh, a sharp front may move by only its own width in a step. Here ea
 duration is an unknown too, and of all solutions the one that moves the nodes least is taken.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.mesh import DEGREE, SLOPE_AT_NODES, combine, following
+from dynax.model.model import dynamics
+from dynax.model.nature import Dynamics
 from dynax.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from scipy.sparse import coo_array
+from dynax.numerics.sparse import Block, assembled, solve_sparse
 
 _STRETCH_COST = 0.04  # Stretching an interval by 1 counts as moving its node by this, in swings.
 _BORDER = 1e-6  # the scale of the dense row, lest it become a pivot and fill the factors
 _SHORTEST, _LONGEST = 0.2, 4.0  # times its duration, for an interval after one step
 _UNEVEN = 40  # the ratio of the widest interval to the narrowest, from which riding pays
 _MOST_STATES = 40
-Block = tuple[Array, Array, Array | float]  # rows, columns and entries that broadcast together
 
 
 def should_ride(system: CycleSystem, mesh: Array, is_riding: bool) -> bool:
     uneven = mesh.max() / mesh.min() > _UNEVEN / (1 + is_riding)
-    return bool(uneven) and len(system.model.states) <= _MOST_STATES
-
-
-def _matrix(shape: tuple[int, int], *blocks: Block) -> "coo_array":
-    from scipy.sparse import coo_array  # slow to import
-
-    parts = [[x.ravel() for x in np.broadcast_arrays(*block)] for block in blocks]
-    rows, columns, entries = map(np.concatenate, zip(*parts))
-    return coo_array((entries, (rows, columns)), shape)
-
-
-def _solved(matrix: "coo_array", right: np.ndarray) -> np.ndarray:
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(matrix.tocsc()).solve(right)
-    except RuntimeError:  # singular, or not finite
-        return np.full_like(right, np.nan)
+    return (
+        bool(uneven)
+        and dynamics(system.model) is Dynamics.FLOW
+        and len(system.model.states) <= _MOST_STATES
+    )
 
 
 class _Move(NamedTuple):
@@ -64,8 +50,8 @@ def _without_sliding(move: _Move, slopes: np.ndarray, mesh: np.ndarray) -> _Move
             (ahead, index, -1),
         )
     ]
-    normal = _matrix((len(mesh),) * 2, (index, index, (velocity**2).sum(axis=1)), *links)
-    delays = _solved(normal, np.vecdot(velocity, move.nodes[:, 0]) + np.roll(pulls, 1) - pulls)
+    normal = assembled((len(mesh),) * 2, (index, index, (velocity**2).sum(axis=1)), *links)
+    delays = solve_sparse(normal, np.vecdot(velocity, move.nodes[:, 0]) + np.roll(pulls, 1) - pulls)
     gains = following(delays) - delays
     at_nodes = (delays[:, None] + gains[:, None] * np.arange(DEGREE) / DEGREE) / mesh[:, None]
     return move._replace(
@@ -101,7 +87,7 @@ def riding_step(
     reach = _BORDER / (np.abs(pushes).max() + np.finfo(float).tiny)
     constraints: list[Block] = [
         (equations[..., None], own[:, None], local[:, -size:, : size + 1]),
-        (equations, following(own[:, :size]), -1.0),
+        (equations, following(own[:, :size]), np.array(-1.0)),
         (equations, np.array(parameter), reach * pushes),
         (np.array(last), own, border * weights[:, : size + 1]),
         (
@@ -111,7 +97,9 @@ def riding_step(
         ),
     ]
     costs = own, own, np.append(np.ones(size), _STRETCH_COST**2)
-    matrix = _matrix((last + 1,) * 2, costs, *constraints, *((b, a, v) for a, b, v in constraints))
+    matrix = assembled(
+        (last + 1,) * 2, costs, *constraints, *((b, a, v) for a, b, v in constraints)
+    )
     right = np.zeros((last + 1, 2))
     right[equations, 0], right[last] = (
         -local[:, -size:, -1],
@@ -123,7 +111,7 @@ def riding_step(
         nodes = local[:, :-size] @ np.hstack([solution[own], tail])[..., None]
         return _Move(nodes.reshape(orbit.shape), solution[own[:, -1]], tail[0, 0])
 
-    step, tangent = map(move, _solved(matrix, right).T, (1, 0))
+    step, tangent = map(move, solve_sparse(matrix, right).T, (1, 0))
     slopes = np.asarray(combine(SLOPE_AT_NODES, orbit, system.jump(orbit))) / unit
     tangent = _without_sliding(tangent, slopes, mesh)
     durations = mesh * np.clip(1 + step.stretches, _SHORTEST, _LONGEST)

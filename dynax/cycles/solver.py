@@ -9,7 +9,9 @@ from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.iteration import LONGEST_STEP, iterated
 from dynax.cycles.starts import Start
-from dynax.model.angles import shortest
+from dynax.model.angles import shortest, whole_turns
+from dynax.model.model import dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths
 from dynax.numerics.arrays import (
     Array,
@@ -66,6 +68,8 @@ def _step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> tuple[Arr
         return xp.append(x + step * xp.minimum(1, LONGEST_STEP / length), drift), length
 
     looping, jump = partial(_swelling_step, system, x, drift, mesh), system.jump(orbit)
+    if dynamics(system.model) is not Dynamics.FLOW:
+        return rotating()
     return looping() if jump is None else cond(jump.any(), rotating, looping)
 
 
@@ -92,6 +96,19 @@ def _swelling_step(system: CycleSystem, x: Array, drift: Array, mesh: Array) -> 
     return swollen + step * xp.minimum(1, LONGEST_STEP / xp.where(hold, short, long)), long
 
 
+def _from_time_zero(system: CycleSystem, start: Start) -> Start:
+    """A loop of a `clocked` model, begun where its phase is 0."""
+    xp, mesh, (orbit, tail) = namespace(start.x), start.mesh, system.split(start.x)
+    jump, count = system.jump(orbit), len(mesh)
+    assert jump is not None and system.angles is not None
+    wait = (whole_turns(system.angles, orbit[0, 0]) - orbit[0, 0])[-1] / jump[-1] % 1
+    edges, places = xp.append(0, xp.cumsum(xp.tile(mesh, 2))), xp.arange(2.0 * count + 1)
+    rolled = xp.diff(xp.interp(xp.interp(wait, edges, places) + places[: count + 1], places, edges))
+    orbit = meshes.evaluate(mesh, orbit, wait + meshes.node_times(rolled), jump)
+    orbit = assigned(orbit, (..., -1), jump[-1] * meshes.node_times(rolled))
+    return Start(xp.append(orbit, tail), rolled)
+
+
 def solve_cycle(system: CycleSystem, start: Start, patience: int = 60) -> Root:
     """Iterate with short steps. A loop that is run through several times is cut to one."""
     xp = namespace(start.x)
@@ -109,6 +126,8 @@ def solve_cycle(system: CycleSystem, start: Start, patience: int = 60) -> Root:
         (moved,) = system.moved([x], mesh, new, 1 / repeats)
         return assigned(moved, -1, moved[-1] - xp.log(repeats)), drift, new
 
+    if dynamics(system.model) is Dynamics.CLOCKED:
+        start = _from_time_zero(system, start)
     first = start.x, xp.zeros((), start.x.dtype), start.mesh
     (x, _, mesh), code = iterated(advance, remesh, first, patience, Code.NO_CYCLE)
     single = _repeats(system, x, mesh) == 1

@@ -47,7 +47,8 @@ class SpecialCycle(Cycle):
     def criticality(self) -> Any:
         """ "supercritical", "subcritical", "degenerate" or "failed"; an array for a batch.
 
-        A fold that is not degenerate is "generic". A file with no coefficient gives "unknown".
+        A fold that is not degenerate is "generic". With no coefficient, as for a delay equation,
+        it is "unknown".
         """
         names = np.array(self._words())[np.asarray(self._sign())]
         names = np.where(np.isnan(self.coefficient_error), "unknown", names)

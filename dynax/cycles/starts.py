@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem
 from dynax.model.angles import shortest
+from dynax.model.model import dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths, state_scale
 from dynax.numerics.arrays import (
     Array,
@@ -56,6 +58,7 @@ def through(system: CycleSystem, ts: Array, ys: Array, last: Array | int, count:
     bulge = (1 - s) * (span * rates(left) - chord) - s * (span * rates(right) - chord)
     # In a stiff model, the least error in a point is a huge one in its rate.
     limit = abs(chord) + 1e-2 * system.swing(left)
+    limit = limit * (dynamics(system.model) is not Dynamics.DELAY)  # Its rates need the past.
     bulge = xp.clip(bulge, -limit, limit)
     return Start(xp.append((left + s * chord + s * (1 - s) * bulge).ravel(), xp.log(period)), mesh)
 
@@ -92,13 +95,14 @@ def returns(system: CycleSystem, ys: Array, heading: Array) -> Returns:
 
 
 def first_return(
-    system: CycleSystem, y: Array, period: Any, count: int, stiff: bool = False, steps: int = _STEPS
+    own: CycleSystem, system: CycleSystem, y: Array, period: Any, count: int, stiff: bool
 ) -> Loop:
     """Integrate from y, and take the loop up to its best return.
 
     Counting steps and not time makes this independent of the unit of time. `period` may be NaN.
+    What is integrated is `system`: the cycle's `own`, or else its twin.
     """
-    xp = namespace(y)
+    xp, steps = namespace(y), _STEPS
     ts, ys = integrator_steps(system.chart, system.model, y, steps, stiff)
     reached = xp.isfinite(ts) & xp.isfinite(ys).all(axis=1)
     end = reached.sum() - 1
@@ -123,4 +127,5 @@ def first_return(
     ran_out = (end > steps // 4) & (ts[end] < 0.1 * FOR_EVER)
     unfinished = moving.any() & ran_out & (crossing.sum() < 2)
     miss = xp.where(given, 0, misses[best])
-    return Loop(through(system, ts, ys, last, count), miss, ys[end], ~ran_out, unfinished)
+    start = through(own, ts, ys[:, : len(own.model.states)], last, count)
+    return Loop(start, miss, ys[end], ~ran_out, unfinished)

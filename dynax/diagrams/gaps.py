@@ -11,6 +11,8 @@ from dynax.kinds import Label
 from dynax.model.checks import unknown_name
 from dynax.model.parameters import UnknownName
 
+DEEPER = "Stable cycles double again here, and were not followed. Raise doublings."
+
 
 class GapKind(Label):
     """Saved files hold these names."""

@@ -10,7 +10,11 @@ _PLACE_ERROR = 1e-11  # in arclength
 
 
 def zero_between(
-    before: S, after: S, zero: Callable[[S], float], moved: Callable[[S | None, float], S | None]
+    before: S,
+    after: S,
+    zero: Callable[[S], float],
+    moved: Callable[[S | None, float], S | None],
+    error: float = _PLACE_ERROR,
 ) -> S:
     """moved(sample, distance) is on the curve, along the later tangent. None is the later one."""
     from scipy.optimize import brentq  # Slow to import, and most runs never need it.
@@ -27,5 +31,5 @@ def zero_between(
         return zero((ends | tried)[place])
 
     if zero(before) * zero(after) < 0:
-        brentq(value, *ends, xtol=_PLACE_ERROR, maxiter=25, disp=False)
+        brentq(value, *ends, xtol=error, maxiter=25, disp=False)
     return min((ends | tried).values(), key=lambda sample: abs(zero(sample)))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,9 +103,10 @@ def _doing(names: Sequence[str], chosen: np.ndarray, one: str, many: str) -> str
 
 
 def _phrase(
-    attractor: Attractor, names: Sequence[str], faces: np.ndarray, scale: np.ndarray
+    attractor: Attractor, period: int, names: Sequence[str], faces: np.ndarray, scale: np.ndarray
 ) -> str:
-    kind, _, low, high = attractor
+    (kind, *_), count = attractor, len(names)  # A clock comes after them.
+    low, high, faces, scale = (x[:count] for x in (*attractor[2:], faces, scale))
     size = np.maximum(abs(low), abs(high))
     gone, moving = faces & (size <= _GONE * scale), high - low > _STILL * size + _GONE * scale
     dying = _doing(names, gone, "dies out", "die out") if gone.any() else ""
@@ -112,14 +114,23 @@ def _phrase(
         return dying or ("steady coexistence" if faces.sum() > 1 else "a steady state")
     others = _IRREGULAR.get(kind)
     doing = others or _doing(names, moving | ~moving.any(), "oscillates", "oscillate")
+    doing = f"period {period}" if period else doing
+    if period and dying:
+        return f"{dying}, with {doing}"
     return f"{dying} {'in' if others else 'and'} {doing}" if dying else doing
 
 
 def described(
-    attractors: Sequence[Attractor], names: Sequence[str], faces: np.ndarray, scale: np.ndarray
+    attractors: Sequence[Attractor],
+    names: Sequence[str],
+    faces: np.ndarray,
+    scale: np.ndarray,
+    periods: Sequence[int] = (),
 ) -> list[str]:
     """A phrase for each kind of fate, with the number of attractors that it stands for."""
-    counts = Counter(_phrase(attractor, names, faces, scale) for attractor in attractors)
+    counts = Counter(
+        _phrase(*each, names, faces, scale) for each in zip_longest(attractors, periods)
+    )
     order = sorted(counts, key=lambda text: ("oscillat" in text, "die" not in text, text))
 
     def counted(text: str) -> str:

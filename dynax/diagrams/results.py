@@ -35,6 +35,7 @@ class End(Label):
     DOUBLE_HOPF = auto()
     GENERALISED_DOUBLING = auto()
     RESONANCE = auto()
+    SHORTER_PERIOD = auto()
     FOLD = auto()
     NON_HYPERBOLIC = auto()
     LONG_PERIOD = auto()
@@ -67,6 +68,7 @@ _WORDS = {
     End.DOUBLE_HOPF: "meets a double Hopf point",
     End.GENERALISED_DOUBLING: "meets a doubling whose criticality changes",
     End.RESONANCE: "ends where its multipliers turn real",
+    End.SHORTER_PERIOD: "meets an orbit of a shorter period",
     End.FOLD: "meets a fold",
     End.NON_HYPERBOLIC: "ends where its saddle ceases to be one",
     End.NEAR_HOMOCLINIC: "was left beside a homoclinic orbit",

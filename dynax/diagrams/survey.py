@@ -12,11 +12,14 @@ from dynax.bifurcations.locate import SpecialPoint, refine
 from dynax.diagrams.budget import Budget
 from dynax.diagrams.equilibria.curve import GENERIC, arclength_units
 from dynax.diagrams.gaps import Gap, GapKind
+from dynax.equilibria.pencils import Pencil
 from dynax.equilibria.point import Point
 from dynax.equilibria.survey import root_near
+from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.angles import shortest
-from dynax.model.model import Model, at
+from dynax.model.model import Model, at, dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths, box, into_window
 from dynax.model.scales import natural_scale
 from dynax.model.symmetry import Mirror, mirrors
@@ -58,6 +61,11 @@ class Survey:
     @property
     def size(self) -> int:
         return len(self.model.states)
+
+    @property
+    def may_rest(self) -> bool:
+        """Whether there can be an equilibrium at all."""
+        return dynamics(self.model) is not Dynamics.CLOCKED
 
     @cached_property
     def is_log(self) -> np.ndarray:
@@ -129,6 +137,9 @@ class Survey:
     def root_near(self, place: Array, scale: np.ndarray | None = None) -> np.ndarray | None:
         """The equilibrium that Newton's method reaches at the same parameters."""
         return root_near(self.model_at(place[self.size :], scale), np.asarray(place[: self.size]))
+
+    def pencil(self, place: Array) -> Pencil:
+        return EquilibriumSystem(self.model, np.zeros(self.size, bool), self.free).pencil(place)
 
     def metric(self, places: Array, scale: np.ndarray) -> np.ndarray:
         """The change in each coordinate that counts as arclength 1."""

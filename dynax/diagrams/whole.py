@@ -5,21 +5,25 @@ from itertools import chain
 import numpy as np
 
 from dynax.diagrams.budget import Budget
-from dynax.diagrams.checks.attractors import Check
 from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.equilibria.seeds import seeds_in_bounds, seeds_near_initial
 from dynax.diagrams.equilibria.tracer import Tracer
+from dynax.diagrams.families import check_of, followers
+from dynax.diagrams.forced import diagram_without_clock, seek_responses
 from dynax.diagrams.gaps import GapKind
-from dynax.diagrams.plane.curves import PlaneCurves
+from dynax.diagrams.plane.curves import FlowCurves
+from dynax.diagrams.plane.map_curves import MapCurves
 from dynax.diagrams.plane.regions import Regions
 from dynax.diagrams.regions import Region
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.diagrams.survey import Settings, Survey
 from dynax.equilibria.survey import layout
+from dynax.model.forcing import clocked
 from dynax.model.level_set import held_totals, pinned_for_survey
-from dynax.model.model import Model, at
+from dynax.model.model import Model, at, dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.symmetry import require_periodic
 from dynax.progress import Report
 
@@ -51,6 +55,21 @@ def _admit_bad_ends(survey: Survey, branches: list[BranchData]) -> None:
                 survey.admit(gaps[end], place, f"The {branch.kind} branch {end.words}.")
 
 
+def _along_one(tracer: Tracer, cycles: bool) -> list[BranchData]:
+    survey = tracer.survey
+    explore(
+        tracer, chain(seeds_near_initial(tracer), seeds_in_bounds(survey, survey.settings.slices))
+    )
+    families = followers(tracer, cycles)
+    families.follow_waiting()
+    if isinstance(families, CycleBranches) and not survey.may_rest:
+        seek_responses(families)
+    check_of(tracer, families).run()
+    if isinstance(families, CycleBranches):
+        families.finish()
+    return [*map(tracer.branch, tracer.curves), *families.branches]
+
+
 @np.errstate(all="ignore")
 def whole_diagram(
     model: Model,
@@ -60,17 +79,14 @@ def whole_diagram(
     report: Report,
 ) -> DiagramData:
     """What is stable, or may be, comes first."""
+    if dynamics(model) is Dynamics.FORCED:
+        return diagram_without_clock(whole_diagram(clocked(model), ranges, True, settings, report))
     survey = _survey(model, ranges, settings, report)
     tracer, regions = Tracer(survey), list[Region]()
     if len(ranges) == 1:
-        families = CycleBranches(tracer, cycles)
-        explore(tracer, chain(seeds_near_initial(tracer), seeds_in_bounds(survey, settings.slices)))
-        families.follow_waiting()
-        Check(tracer, families).run()
-        families.finish()
-        branches = [*map(tracer.branch, tracer.curves), *families.branches]
+        branches = _along_one(tracer, cycles)
     else:
-        curves = PlaneCurves(tracer, cycles)
+        curves = MapCurves(tracer, cycles) if model.discrete else FlowCurves(tracer, cycles)
         curves.explore()
         regions, branches = Regions(curves).found(), curves.branches()
     _admit_bad_ends(survey, branches)

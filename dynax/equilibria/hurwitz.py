@@ -11,6 +11,7 @@ from dynax.equilibria.point import model_at
 from dynax.model.checks import real_numbers
 from dynax.model.level_set import pinned, restricted_jacobian
 from dynax.model.model import Model, read_state
+from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues
 
@@ -74,6 +75,7 @@ def _hurwitz(matrix: Array) -> Array:
     return jax.vmap(_determinant)(jnp.where(leading, hurwitz, np.eye(size)))
 
 
+@for_flows()
 def characteristic_polynomial(model: Any, state: Any = None) -> Array:
     """The coefficients 1, a1, …, an of det(λ - J).
 
@@ -91,6 +93,7 @@ def characteristic_polynomial(model: Any, state: Any = None) -> Array:
     return _polynomial(_matrix(model, state))
 
 
+@for_flows()
 def hurwitz_determinants(model: Any, state: Any = None) -> Array:
     """Δ1 … Δn. All are positive if and only if J is stable, and Δ(n-1) vanishes at a Hopf point.
 

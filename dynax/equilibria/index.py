@@ -8,10 +8,12 @@ from dynax.equilibria.point import assignments
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import real_numbers
 from dynax.model.model import Model, rates_kernel
+from dynax.model.verbs import for_flows
 
 _SAMPLES = 4096
 
 
+@for_flows()
 def poincare_index(model: Model, curve: Any) -> int:
     """The index of a simple closed curve, whichever way round it is given.
 

@@ -6,33 +6,37 @@ import jax
 import numpy as np
 from jax import lax
 
-from dynax.equilibria.point import Point, eigenvalue_list
+from dynax.equilibria.spectral import Spectral
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
-from dynax.model.arguments import start_state
+from dynax.model.arguments import start_state, suits_numpy
 from dynax.model.faces import is_allowed, living
 from dynax.model.level_set import pinned, pinned_for_survey
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
 from dynax.model.region import box, state_scale
 from dynax.model.scales import starting_scale
-from dynax.numerics.arrays import Array, assigned, namespace
+from dynax.model.verbs import for_flows
+from dynax.numerics.arrays import Array, assigned, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import described
 from dynax.numerics.linear import magnitude
-from dynax.numerics.newton import Root, best_attempt, newton, step_and_jitter
+from dynax.numerics.newton import Root, best_attempt, failing_unless, newton, step_and_jitter
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
 
 
-class Equilibrium(Point):
+class Equilibrium(Spectral):
     """An equilibrium with its linear stability.
 
     Attributes
     ----------
     eigenvalues
-        Of the Jacobian, by falling real part.
+        Of the Jacobian, by falling real part. Those of a map are also its `multipliers`, largest
+        first. With delays, they are the characteristic roots right of `complete_right_of`.
     stable
-        Whether every real part is negative beyond its rounding error.
+        Whether every real part is negative beyond its rounding error; or for a map, whether
+        every multiplier lies within the unit circle.
     unstable_directions
         How many real parts are positive beyond it.
     hyperbolic
@@ -43,7 +47,6 @@ class Equilibrium(Point):
 
     kind: ClassVar[Kind] = Kind.EQUILIBRIUM
 
-    eigenvalues: Array
     stable: Array
     unstable_directions: Array
     hyperbolic: Array
@@ -62,21 +65,25 @@ class Equilibrium(Point):
             return "non-hyperbolic" if self.smooth else "non-smooth"
         if 0 < int(self.unstable_directions) < len(values):
             return "saddle"
-        leading = values[np.argmin(abs(values.real))]
+        leading = values[np.argmin(abs(abs(values) - 1 if self.steps else values.real))]
         # Rounding splits a repeated real eigenvalue into a pair.
         return "focus" if abs(leading.imag) > 1e-6 * abs(leading) else "node"
+
+    def _noun(self) -> str:
+        return "Fixed point" if self.steps else "Equilibrium"
 
     def _title(self) -> str:
         name, count = self.classification, int(self.unstable_directions)
         if name in ("node", "focus"):
             name = ("stable " if self.stable else "unstable ") + name
         directions = f", {count} unstable direction{'s' * (count > 1)}" if count else ""
-        return f"Equilibrium: {name}{directions}"
+        return f"{self._noun()}: {name}{directions}"
 
     def _details(self) -> dict[str, str]:
         kinked = "none: the model has a kink here, so stability is not decided"
-        listed = eigenvalue_list(self.eigenvalues, *[0.0] * bool(self.hyperbolic))
-        return {"eigenvalues": listed if self.smooth else kinked}
+        if not self.smooth:
+            return {"eigenvalues": kinked}
+        return self._spectrum(*[0.0] * bool(self.hyperbolic))
 
 
 class NonIsolated(Equilibrium):
@@ -90,6 +97,7 @@ class NonIsolated(Equilibrium):
         return "A line or surface of equilibria, shown by one of its points"
 
 
+@for_flows(Dynamics.MAP, Dynamics.DELAY)
 def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     """The equilibrium that Newton's method reaches from a guess.
 
@@ -111,6 +119,10 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     """
     state = start_state(model, guess)
     model = pinned(model, state)
+    if suits_numpy(model, state):
+        model, state = jax.device_get((model, state))
+        with np.errstate(all="ignore"):
+            return jax.device_put(equilibrium_at(model, settle(model, state)))
     point = _find_equilibrium(model, state)
     # Compiled code judges every eigenvalue by the rounding of the largest.
     if is_concrete(point.ok) and is_concrete(point.state) and not point.hyperbolic and point.smooth:
@@ -158,6 +170,13 @@ def within_domain(model: Model, root: Root) -> Root:
     return root._replace(x=assigned(root.x, slice(size), state), code=code)
 
 
+def with_positive_delays(system: EquilibriumSystem, root: Root) -> Root:
+    if system.dynamics is not Dynamics.DELAY:
+        return root
+    lags = stop_gradient(system).pencil(root.x).lags  # type: ignore[attr-defined]
+    return failing_unless(root, ~(lags < 0).any(), Code.NEGATIVE_DELAY)
+
+
 @np.errstate(all="ignore")
 def classified(model: Model, state: np.ndarray) -> Equilibrium:
     """The result for a state that is known to be an equilibrium."""
@@ -166,6 +185,7 @@ def classified(model: Model, state: np.ndarray) -> Equilibrium:
     return equilibrium_at(model, Root(state, None, np.array(Code.OK, np.int32), jitter))
 
 
-def equilibrium_at(model: Model, root: Root) -> Equilibrium:
+def equilibrium_at(model: Model, root: Root, result: type[Equilibrium] = Equilibrium) -> Any:
     system = EquilibriumSystem(model, np.zeros(len(root.x), bool))
-    return Equilibrium.build(model, (), *described(system, root))
+    root = with_positive_delays(system, root)
+    return result.build(model, (), *described(system, root))

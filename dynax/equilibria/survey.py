@@ -16,8 +16,10 @@ from dynax.model.checks import positive_integer
 from dynax.model.faces import invariant_faces
 from dynax.model.level_set import pinned_for_survey
 from dynax.model.model import Model, at, read_state
+from dynax.model.nature import Dynamics
 from dynax.model.region import box, is_bounded
 from dynax.model.scales import starting_scale
+from dynax.model.verbs import for_flows
 from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code
 from dynax.progress import Report, progress_bar, silent
@@ -26,6 +28,7 @@ _MOST_GROWTH = 32  # While new roots keep turning up, the starts may grow by thi
 _MOST_ENTRIES = 1 << 19  # of the Jacobians in one batch, which keeps each pass of a search short
 
 
+@for_flows(Dynamics.MAP, Dynamics.DELAY)
 @np.errstate(all="ignore")
 def equilibria(
     model: Model, *, starts: int | None = None, guesses: Sequence[Any] = ()

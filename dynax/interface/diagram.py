@@ -19,6 +19,7 @@ from dynax.model.checks import (
     require_known,
     require_mapping,
 )
+from dynax.model.forcing import corners
 from dynax.model.model import Model
 from dynax.progress import progress_bar
 
@@ -80,6 +81,7 @@ def diagram(
         raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")
     ends = {name: interval(ranges[name], f"The range of {name!r}") for name in free}
     spans = {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+    corners(model, spans)
     if not has_region(model):
         raise ValueError(
             "diagram needs somewhere to start. Give the model bounds or an initial state."

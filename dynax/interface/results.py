@@ -43,7 +43,8 @@ class Branch(BranchData):
         Arrays by sample: `eigenvalues`, with `frequency`, `l1` and `l1_sign` on a Hopf curve. For
         cycles, `period`, `minimum`, `maximum`, `multipliers` and `multiplier_error`, with `cubic`
         at doublings and torus points, and `angle` at the latter. For connecting orbits, `minimum`,
-        `maximum`, `equilibrium`, `eigenvalues`, `saddle_quantity` and `focus`.
+        `maximum`, `equilibrium`, `eigenvalues`, `saddle_quantity` and `focus`. Every branch of a
+        map has `period` and `multipliers`, and a periodic one `orbit`: sample × step × state.
     ends
         Why the branch stops at its first and at its last sample.
     points
@@ -161,8 +162,16 @@ def _notes(point: Point) -> str:
     cyclic = {"period": point.period} if len(getattr(point, "multipliers", ())) else {}  # type: ignore[attr-defined]
     coefficients = [*cyclic.items(), *getattr(point, "coefficients", {}).items()]
     shown = [
-        f"{name} = {number(value, 4)}" for name, value in coefficients if name != "transversality"
+        f"{name} = {number(value, 4)}"
+        for name, value in coefficients
+        if name != "transversality" and not np.isnan(value)
     ]
     return ", ".join(
-        filter(None, [*shown[:2], verdict.partition(": ")[0] if len(verdict) < 60 else ""])
+        filter(
+            None,
+            [
+                *shown[:2],
+                verdict.partition(": ")[0] if len(verdict) < 60 and verdict != "unknown" else "",
+            ],
+        )
     )

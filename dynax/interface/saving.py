@@ -22,7 +22,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     write(result, Path(path))
 
 
-def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
+def load(path: str | os.PathLike[str], *, set: str | None = None, period: Any = None) -> Any:
     """A model from an XPPAUT .ode file, or a saved result from a .nc file or a .zarr store.
 
     Nothing in the file is run. What an .ode file uses and dynax cannot do is refused by name.
@@ -31,10 +31,12 @@ def load(path: str | os.PathLike[str], *, set: str | None = None) -> Any:
     ----------
     set
         The name of a `set` in the .ode file, whose values are to be used.
+    period
+        That of the forcing, for a file that reads t: a number, or a formula such as "2*pi/w".
     """
     path = Path(path)
     if path.suffix.lower() not in (".nc", ".zarr"):
-        return read_ode(path, set)
+        return read_ode(path, set, period)
     import xarray
 
     if not path.exists():

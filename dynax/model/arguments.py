@@ -9,8 +9,11 @@ import numpy as np
 from dynax.model import checks
 from dynax.model.model import (
     Model,
+    dynamics,
     read_state,
+    require_lags,
 )
+from dynax.model.nature import Dynamics
 from dynax.numerics.status import is_concrete
 
 
@@ -20,22 +23,34 @@ def require_model(model: Any, timed: bool = False) -> None:
             f"Expected a dynax.Model, not {type(model).__name__}. "
             "Wrap a function in dynax.Model, and call a catalog entry: catalog.lorenz()."
         )
-    if model.time is not None and not timed:
+    require_lags(model)
+    if model.time is not None and not timed and dynamics(model) is not Dynamics.FORCED:
         raise ValueError(
             f"The model depends on time {model.time!r}, and this analysis needs an autonomous one. "
-            f"Simulate it, or freeze time with reparametrise(lambda p: {{{model.time!r}: 0}})."
+            "Give it a period= if it is periodically forced. Or simulate it, or freeze time with "
+            f"reparametrise(lambda p: {{{model.time!r}: 0}})."
         )
 
 
 def require_concrete(model: Any, what: str) -> Model:
     """The model with its numbers in NumPy, as a survey needs them."""
     require_model(model)
-    if not all(map(is_concrete, jax.tree.leaves(model))):
+    if not is_plain(model):
         raise TypeError(
             f"{what} cannot run under jit, vmap or grad, because it works outside compiled code. "
             "Use the find_* functions there."
         )
     return jax.device_get(model)
+
+
+def is_plain(*trees: object) -> bool:
+    """Whether nothing in them is traced."""
+    return all(map(is_concrete, jax.tree.leaves(trees)))
+
+
+def suits_numpy(model: Model, *more: object) -> bool:
+    """Only NumPy resolves a long delay, and each iterate of a map would be compiled anew."""
+    return dynamics(model) in (Dynamics.MAP, Dynamics.DELAY) and is_plain(model, *more)
 
 
 def start_state(model: Model, given: Any, what: str = "guess", timed: bool = False) -> Any:

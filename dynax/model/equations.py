@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynax.model.checks import unknown_name
+from dynax.model.parameters import Parameters
 
 _UNARY = "exp expm1 log log1p log2 log10 sqrt abs sign sin cos tan sinh cosh tanh"
 _INVERSE = "sin cos tan sinh cosh tanh"
@@ -149,3 +150,26 @@ class Equations:
     def __call__(self, state: Array, parameters: Any) -> list[Any]:
         values = vars(parameters) | {name: u for (name, _), u in zip(self.texts, state)}
         return [evaluate(program, values) for program in self.programs]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """One expression in the states and the parameters, as a function of (u, p)."""
+
+    equations: Equations
+    states: tuple[str, ...]
+
+    @classmethod
+    def read(
+        cls, name: str, text: str, states: tuple[str, ...], others: Collection[str]
+    ) -> "Formula":
+        return cls(Equations.read({name: text}, [*states, *others]), states)
+
+    def __call__(self, state: Array, p: Any) -> Any:
+        return self.equations(state[:0], Parameters(vars(p) | dict(zip(self.states, state))))[0]
+
+
+def one_number(value: Any, what: str) -> Array:
+    if jnp.size(value) != 1:
+        raise ValueError(f"{what} must be one number.")
+    return jnp.reshape(value, ()).astype(jnp.result_type(float))

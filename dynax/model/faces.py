@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynax.model.model import Model, at, numbers, rates_kernel, structure
+from dynax.model.model import Model, at, numbers, rates, rates_kernel, structure
 from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.kernels import Kernel
@@ -35,7 +35,7 @@ def per_capita(model: Model, state: Array, divided: Array) -> Array:
     """The rates, with the `divided` ones per head, which removes their roots at extinction."""
     xp = namespace(state)
     state = state + xp.where(divided & (state == 0), _VANISHING * state_scale(model), 0)
-    return model(state) / xp.where(divided, state, 1)
+    return rates(model, state) / xp.where(divided, state, 1)
 
 
 def _per_capita_at(

@@ -11,6 +11,8 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from dynax.formulas.digest import digest, visible_digest
+from dynax.model.conservation import Laws
+from dynax.model.nature import Dynamics, Nature, Part
 from dynax.model.parameters import NamedValues, Parameters
 from dynax.model.structure import Structure
 from dynax.model.tracing import RightHandSide, rates_of, traced
@@ -62,6 +64,7 @@ class Field:
         self.states, self.parameters, self.skeletons = states, tuple(params), params.skeletons
         self.time = time  # the parameter that stands for it
         self.angles = (0.0,) * len(states)
+        self.nature = Nature()
         self.file = function if isinstance(function, ModelFile) else None
         self._function, self._shapes = function, [*map(np.shape, params.values())]
 
@@ -75,14 +78,25 @@ class Field:
         written = _Written(field.formula)
         field.structure = _structure(written)
         field._by_precision = {jnp.result_type(float): field.structure}
-        field._key = written.digest, states, field.parameters, time, field.file
+        field._key = written.digest, states, field.parameters, time
         field._hash = hash(field._key)
         return field, closed
 
-    def with_angles(self, lengths: tuple[float, ...]) -> "Field":
+    def changed(self, **attributes: Any) -> "Field":
+        """With other `angles`, another `nature` or another `file`."""
         other = object.__new__(Field)
-        vars(other).update(vars(self), angles=lengths)
+        vars(other).update(vars(self), **attributes)
         return other
+
+    @property
+    def laws(self) -> Laws | None:
+        """A total that a delay equation keeps only at rest is none."""
+        laws = self.structure.laws
+        if laws is None or self.nature.dynamics is not Dynamics.DELAY:
+            return laws
+        always = self.nature.parts[Part.LAW].structure.laws
+        kept = 0 if always is None else sum(k < len(self.states) for k in always.dependent)
+        return laws if kept >= len(laws.dependent) else None
 
     formula: ClosedJaxpr  # as the user wrote it
     structure: Structure
@@ -95,7 +109,9 @@ class Field:
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
-            isinstance(other, Field) and self._key == other._key and self.angles == other.angles
+            isinstance(other, Field)
+            and (self._key, self.angles, self.nature) == (other._key, other.angles, other.nature)
+            and self.file == other.file
         )
 
     def __deepcopy__(self, _: object) -> "Field":
@@ -105,7 +121,11 @@ class Field:
         """A formula cannot be pickled, so the function is traced anew where it arrives."""
         blanks = NamedValues(zip(self.parameters, map(np.zeros, self._shapes)), self.skeletons)
         arguments = self._function, self.states, blanks, self.time, self._fingerprint()
-        return _unpickled, arguments, {"angles": self.angles}
+        return (
+            _unpickled,
+            arguments,
+            {"angles": self.angles, "nature": self.nature, "file": self.file},
+        )
 
     def named(self, values: Sequence[Any]) -> NamedValues:
         return NamedValues(zip(self.parameters, values), self.skeletons)

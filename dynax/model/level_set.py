@@ -12,7 +12,8 @@ import numpy as np
 
 from dynax.model.arguments import require_model
 from dynax.model.conservation import Laws
-from dynax.model.model import Level, Model, numbers, rates_kernel, structure
+from dynax.model.model import Level, Model, dynamics, general_laws, numbers, rates_kernel, structure
+from dynax.model.nature import Dynamics
 from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit
@@ -30,7 +31,7 @@ def pinned(model: Model, guess: Any = None) -> Model:
 
 
 def pinned_at(model: Model, anchor: Array) -> Model:
-    if structure(model).laws is None:
+    if general_laws(model) is None:
         return model
     rate = _rate if tree_namespace(model, anchor) is np else _traced_rate
     return model._replace("_level", Level(anchor, rate(*stop_gradient((model, anchor)))))
@@ -45,9 +46,9 @@ def pinned_for_survey(model: Model, free: Collection[str], scale: np.ndarray) ->
     anchor = model.initial if model._level is None else model._level.anchor
     if anchor is None:
         return model
-    loose, general = unpinned(model).with_initial(scale), structure(model).laws
+    loose, general = unpinned(model).with_initial(scale), general_laws(model)
     count, laws = 0 if general is None else len(general.dependent), None
-    if _rank_of_rates(loose) < len(scale) - count:
+    if dynamics(model) is not Dynamics.DELAY and _rank_of_rates(loose) < len(scale) - count:
         given = [None if name in free else np.asarray(x) for name, x in model.params.items()]
         laws = structure(model).laws_given(given)
         laws = laws if laws is not None and len(laws.dependent) > count else None
@@ -67,6 +68,8 @@ def _rank_of_rates(model: Model) -> int:
 
 def _rate(model: Model, anchor: Array) -> Array:
     """Of the order of the model's own rates, so that it adds no stiffness."""
+    if model.discrete:
+        return namespace(anchor).full((), 0.37)
     xp, near = namespace(anchor), anchor + 0.01 * state_scale(model) * generic_vector(len(anchor))
     jacobian = rates_kernel(model).jacobian(near)
     with np.errstate(all="ignore"):
@@ -78,7 +81,7 @@ _traced_rate = quick_jit()(_rate)
 
 
 def held_laws(model: Model) -> Laws | None:
-    return None if model._level is None else model._level.laws or structure(model).laws
+    return None if model._level is None else model._level.laws or general_laws(model)
 
 
 def held_totals(model: Model) -> tuple[str, ...]:
@@ -128,3 +131,8 @@ def pinning_noise(model: Model, state: np.ndarray) -> np.ndarray:
 
 def dimension(model: Model) -> int:
     return len(model.states) - (0 if (laws := held_laws(model)) is None else len(laws.dependent))
+
+
+def freedom(model: Model) -> float:
+    """The dimension that orbits move in. A history has infinitely many."""
+    return np.inf if dynamics(model) is Dynamics.DELAY else dimension(model)

@@ -1,8 +1,8 @@
 """Distributed delays as further states, by the linear chain trick."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array
 
 from dynax.model import checks
-from dynax.model.equations import Equations
+from dynax.model.equations import Formula, one_number
 from dynax.model.parameters import Parameters
 from dynax.model.tracing import RightHandSide, rates_of
 
-_CALL = re.compile(r"(?<![\w.])memory\s*\(")
 _LONGEST_CHAIN = 1000
 
 
@@ -50,15 +49,6 @@ def stages(name: str, memory: Memory) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Formula:
-    equations: Equations
-    states: tuple[str, ...]
-
-    def __call__(self, state: Array, p: Any) -> Any:
-        return self.equations(state[:0], Parameters(vars(p) | dict(zip(self.states, state))))[0]
-
-
-@dataclass(frozen=True)
 class Remembering:
     """A field followed by the chains of its memories, which it reads like parameters."""
 
@@ -76,9 +66,7 @@ class Remembering:
         names = (*params, *memories)
 
         def compiled(name: str, part: Any) -> Any:
-            if callable(part):
-                return part
-            return _Formula(Equations.read({name: part}, [*states, *names]), states)
+            return part if callable(part) else Formula.read(name, part, states, names)
 
         ready = [
             (k, Memory(compiled(k, m.of), compiled(k, m.rate), m.order))
@@ -93,6 +81,13 @@ class Remembering:
     def _seen(self, state: Array, values: Mapping[str, Any]) -> tuple[Array, Parameters]:
         recalled = {name: state[self.states.index(name)] for name, _ in self.memories}
         return state[: len(self.own_states)], Parameters({**values, **recalled})
+
+    def reading(self, function: RightHandSide) -> RightHandSide:
+        """For a further function of the user's, which sees what the field does."""
+        return partial(self._read, function)
+
+    def _read(self, function: RightHandSide, state: Array, p: Any) -> Any:
+        return function(*self._seen(state, vars(p)))
 
     def __call__(self, state: Array, p: Any) -> Array:
         present, p = self._seen(state, vars(p))
@@ -115,41 +110,10 @@ class Remembering:
 
 
 def _number(part: Any, state: Array, p: Parameters, name: str) -> Array:
-    value = part(state, p)
-    if jnp.size(value) != 1:
-        raise ValueError(f"The memory {name!r} must be of one number, with one rate.")
-    return jnp.reshape(value, ())
+    return one_number(part(state, p), f"Both what the memory {name!r} is of and its rate")
 
 
 def inherited_bounds(memories: Mapping[str, Memory], bounds: Mapping[str, Any]) -> dict[str, Any]:
     """The memory of a state stays within that state's bounds."""
     known = {name: m for name, m in memories.items() if isinstance(m.of, str) and m.of in bounds}
     return {stage: bounds[m.of] for name, m in known.items() for stage in stages(name, m)}  # type: ignore[index]
-
-
-def extracted(equations: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Memory]]:
-    """Put a name in place of each memory(of, rate) or memory(of, rate, order) in the text."""
-    names: dict[Memory, str] = {}
-
-    def without(text: str) -> str:
-        while calls := list(_CALL.finditer(text)):
-            start, parts, depth = calls[-1], [""], 0
-            for end in range(start.end(), len(text)):
-                depth += (text[end] == "(") - (text[end] == ")")
-                if depth < 0:
-                    break
-                parts[-1:] = (
-                    [parts[-1], ""] if (text[end], depth) == (",", 0) else [parts[-1] + text[end]]
-                )
-            of, *rest = map(str.strip, parts)
-            if depth >= 0 or len(rest) not in (1, 2) or not all(map(str.isdecimal, rest[1:])):
-                raise ValueError(
-                    "Write memory(expression, rate), with a whole order as a third part."
-                )
-            memory = Memory(of, rest[0], *map(int, rest[1:]))
-            name = names.setdefault(memory, f"memory{len(names) + 1}")
-            text = text[: start.start()] + name + text[end + 1 :]
-        return text
-
-    texts = {k: without(text) if isinstance(text, str) else text for k, text in equations.items()}
-    return texts, {name: memory for memory, name in names.items()}

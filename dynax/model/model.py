@@ -1,4 +1,4 @@
-"""An ODE model: a field, its parameter values and its region of interest."""
+"""A model: a field, its parameter values and its region of interest."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,12 +13,16 @@ from jaxtyping import Float
 
 from dynax.model import checks
 from dynax.model.angles import Angles, read_angles
+from dynax.model.calls import extracted
 from dynax.model.conservation import Laws
+from dynax.model.delays import Delay, Delayed, OfParameters
 from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, ModelFile
-from dynax.model.memory import Memory, Remembering, extracted, inherited_bounds
+from dynax.model.memory import Memory, Remembering, inherited_bounds
+from dynax.model.nature import Change, Dynamics, Nature, Part
 from dynax.model.parameters import NamedValues, Parameters, read_parameters
 from dynax.model.structure import Structure
+from dynax.model.tracing import RightHandSide
 from dynax.numerics import arrays
 from dynax.numerics.compiling import plain_jit
 from dynax.numerics.kernels import Kernel
@@ -35,18 +39,25 @@ class Level(arrays.Tree):
     laws: Laws | None = arrays.static(default=None)  # if more hold than the formula shows
 
 
-@plain_jit(0)
-def _rates(field: Field, state: Array, numbers: tuple[Array, ...], level: Level | None) -> Array:
-    rates = field(state, numbers)
-    if level is None or (laws := level.laws or field.structure.laws) is None:
-        return rates
+def _pinning(model: "Model", state: Array) -> arrays.Array | float:
+    level = model._level
+    if level is None or (laws := level.laws or model._field.laws) is None:
+        return 0.0
+    offset = state[: len(model.states)] - level.anchor
     placing = np.eye(len(state))[:, laws.dependent]
-    return rates - placing @ (level.rate * (laws.matrix(numbers) @ (state - level.anchor)))
+    return placing @ (level.rate * (laws.matrix(numbers(model)) @ offset))
 
 
 @plain_jit(0)
-def _jacobian(field: Field, state: Array, numbers: tuple[Array, ...], level: Level | None) -> Array:
-    return jax.jacfwd(lambda state: _rates(field, state, numbers, level))(state)
+def _evaluated(part: Part | None, model: "Model", state: Array) -> Array:
+    values = free_rates(model, state, dict(zip(model._field.parameters, model._values)), part)
+    is_pinned = part in (None, Part.LAW) and model._level is not None
+    return values - _pinning(model, state) if is_pinned else values
+
+
+@plain_jit(0)
+def _jacobian(part: Part | None, model: "Model", state: Array) -> Array:
+    return jax.jacfwd(lambda state: _evaluated(part, model, state))(state)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -70,9 +81,17 @@ class Model:
     memories
         A `Memory` by name, which the field reads like a parameter. Each adds states.
     time
-        The name by which the field reads time, like a parameter. Such a model only simulates.
+        The name by which the field reads time, like a parameter. Without a `period`, such a model
+        only simulates.
     angles
         The states that live on a circle of length 2π, or a dict with the length for each.
+    discrete
+        Whether the model is a map: the field then gives the next state.
+    period
+        That of a forcing: a number, a formula such as "2*pi/omega", or a function of p. The field
+        reads time as `p.t`, unless `time` names it otherwise.
+    delays
+        A `Delay` by name, which the field reads like a parameter. In text, write delay(x, tau).
 
     Examples
     --------
@@ -85,7 +104,7 @@ class Model:
     _values: tuple[Any, ...]
     _box: Any
     _level: Level | None
-    _closed: tuple[Array, ...]  # the traced values that the function closes over
+    _closed: tuple[tuple[Array, ...], ...]  # the traced values in the field, and in each part
     initial: Any
 
     def __init__(
@@ -99,6 +118,9 @@ class Model:
         memories: Mapping[str, Memory] | None = None,
         time: str | None = None,
         angles: Angles | None = None,
+        discrete: bool = False,
+        period: float | str | Callable[[Any], Any] | None = None,
+        delays: Mapping[str, Delay] | None = None,
     ) -> None:
         if not callable(field):
             raise TypeError("field must be a function (u, p). For text, use Model.from_equations.")
@@ -107,27 +129,57 @@ class Model:
         states = (states,) if isinstance(states, str) else tuple(states)
         if not states:
             raise ValueError("states is empty. Name at least one state.")
+        if not isinstance(discrete, bool | np.bool_):
+            raise TypeError(f"discrete must be True or False, not {discrete!r}.")
+        time = "t" if time is None and period is not None else time
         clock = {} if time is None else {time: 0.0}
         params = read_parameters(NamedValues({**clock, **params}, getattr(params, "skeletons", {})))
         bounds = {} if bounds is None else bounds
         checks.require_mapping(bounds, "bounds", "{'x': (0, 1)}")
+        if discrete + (period is not None) + bool(delays) > 1 or (discrete and memories):
+            raise ValueError(
+                "A model has at most one of discrete, period and delays, and a map has no memory. "
+                "One that reads time and has delays can be simulated without a period."
+            )
+        file, own_states = field if isinstance(field, ModelFile) else None, states
         if memories:
-            field = Remembering.around(field, states, params, memories)
-            if initial is not None and np.size(
-                list(initial) if isinstance(initial, Mapping) else initial
-            ) == len(states):
-                initial = field.after_rest(read_state(states, initial, "initial"), params)
+            field = Remembering.around(field, states, [*params, *(delays or ())], memories)
             states, bounds = field.states, {**inherited_bounds(memories, bounds), **bounds}
-        checks.require_distinct([*states, *params, *params.skeletons], "states and parameters")
+        kind, parts, points = Dynamics.FLOW, list[RightHandSide](), states
+        if delays:
+            delayed = Delayed.around(field, states, params, time, delays)
+            kind, parts = Dynamics.DELAY, [delayed.law, delayed.resting, delayed.lags]
+            points = (*states, *delayed.names)
+        checks.require_distinct([*points, *params, *params.skeletons], "states and parameters")
+        if isinstance(field, Remembering) and _has_size(initial, len(own_states)):
+            present, past = read_state(own_states, initial, "initial"), dict.fromkeys(points, 1.0)
+            initial = field.after_rest(present, NamedValues(past | params, params.skeletons))
+            if delays:  # A memory may be of a delayed value.
+                past = dict(zip(delays, delayed.recalled(initial, Parameters(params))))
+                initial = field.after_rest(present, NamedValues(past | params, params.skeletons))
+        if delays:
+            field = delayed.at_rest
+        elif discrete:
+            kind, parts, field = (
+                Dynamics.MAP,
+                [field, field],
+                Change(field, states, read_angles(states, angles)),
+            )
+        elif period is not None:
+            parts = [OfParameters.read(period, "period", params, [*states, str(time)])]
+            kind, points = Dynamics.FORCED, ("period",)
         everything = np.tile([-np.inf, np.inf], (len(states), 1))
+        prepared, closed = Field.prepared(field, states, params, time)
         vars(self).update(
+            _field=prepared.changed(angles=read_angles(states, angles), file=file),
             _values=tuple(params.values()),
             _box=_narrowed(everything, states, bounds),
             _level=None,
+            _closed=(closed,),
             initial=None if initial is None else read_state(states, initial, "initial"),
         )
-        prepared, closed = Field.prepared(field, states, params, time)
-        vars(self).update(_field=prepared.with_angles(read_angles(states, angles)), _closed=closed)
+        vars(self).update(vars(with_nature(self, kind, parts, points, int(discrete))))
+        require_lags(self)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Field]:
         return tuple(getattr(self, name) for name in _LEAVES), self._field
@@ -152,6 +204,9 @@ class Model:
         memories: Mapping[str, Memory] | None = None,
         time: str | None = None,
         angles: Angles | None = None,
+        discrete: bool = False,
+        period: float | str | Callable[[Any], Any] | None = None,
+        delays: Mapping[str, Delay] | None = None,
     ) -> "Model":
         """A model whose right-hand sides are text, by state. The text is never executed.
 
@@ -162,12 +217,13 @@ class Model:
         params = {} if params is None else params
         checks.require_mapping(params, "params", "{'a': 1.0}")
         checks.require_distinct([*equations, *params], "states and parameters")
-        texts, written = extracted(equations)
-        memories = {**(memories or {}), **written}
+        texts, *written = extracted(equations)
+        memories, delays = {**(memories or {}), **written[0]}, {**(delays or {}), **written[1]}  # type: ignore[dict-item]
         if time is None and "t" not in {**texts, **params, **memories}:
             time = "t" if any("t" in names_in(text) for text in equations.values()) else None
-        field = Equations.read(texts, [*params, *memories, *filter(None, [time])])
+        field = Equations.read(texts, [*params, *memories, *delays, *filter(None, [time])])
         options: dict[str, Any] = {"memories": memories, "time": time, "angles": angles}
+        options |= {"discrete": discrete, "period": period, "delays": delays}
         return cls(field, tuple(texts), params, bounds, initial, **options)
 
     @property
@@ -192,6 +248,26 @@ class Model:
         return self._field.time
 
     @property
+    def discrete(self) -> bool:
+        return dynamics(self) is Dynamics.MAP
+
+    @property
+    def period(self) -> Any:
+        """That of the forcing; None if there is none."""
+        if dynamics(self) is not Dynamics.FORCED:
+            return None
+        return part_kernel(self, Part.PERIOD)(_zeros(self, 1))[0]
+
+    @property
+    def delays(self) -> dict[str, Any]:
+        """The length of each delay."""
+        if dynamics(self) is not Dynamics.DELAY:
+            return {}
+        names = self._field.nature.parts[Part.LAGS].states
+        lags = part_kernel(self, Part.LAGS)(_zeros(self, len(names)))
+        return dict([*zip(names, lags)][len(self.states) :])
+
+    @property
     def angles(self) -> dict[str, float]:
         """The length of the circle for each state that lives on one."""
         return {name: length for name, length in zip(self.states, self._field.angles) if length}
@@ -199,18 +275,18 @@ class Model:
     @property
     def conserved(self) -> tuple[str, ...]:
         """The linear totals that never change, whatever the parameters, as text."""
-        laws = self._field.structure.laws
+        laws = self._field.laws
         return () if laws is None else laws.texts(self.states)
 
     def __call__(self, state: Any) -> Float[Array, " n"]:
-        """The rates at a state."""
+        """The rates at a state, with a constant history; or the next state of a map."""
         state = read_state(self.states, state, "state")
-        return _rates(self._field, state, numbers(self), self._level)
+        return _evaluated(Part.LAW if self.discrete else None, self, state)
 
     def jacobian(self, state: Any) -> Float[Array, "n n"]:
-        """The derivative of the rates with respect to the state."""
+        """The derivative of what a call gives, with respect to the state."""
         state = read_state(self.states, state, "state")
-        return _jacobian(self._field, state, numbers(self), self._level)
+        return _jacobian(Part.LAW if self.discrete else None, self, state)
 
     def with_params(self, /, **values: Any) -> "Model":
         """A copy with new values for some parameters."""
@@ -243,7 +319,9 @@ class Model:
 
     def with_angles(self, angles: Angles) -> "Model":
         """A copy in which these states, and no others, live on circles."""
-        return self._replace("_field", self._field.with_angles(read_angles(self.states, angles)))
+        if self.discrete and read_angles(self.states, angles) != self._field.angles:
+            raise ValueError("The angles of a map are given when it is built.")
+        return self._replace("_field", self._field.changed(angles=read_angles(self.states, angles)))
 
     def reparametrise(
         self, derive: Callable[[Any], Mapping[str, Any]], params: Mapping[str, Any] | None = None
@@ -273,15 +351,21 @@ class Model:
             checks.require_mapping(returned, "The result of derive", "{'a': 2 * p.k}")
             return _arrays_of(returned, skeletons)
 
-        derived = jax.eval_shape(determined, dict(self.params) | added)
-        checks.require_known(derived, self.params, "parameter")
-        kept = {k: v for k, v in self.params.items() if k not in derived and k not in added}
+        given = jax.eval_shape(determined, dict(self.params) | added)
+        checks.require_known(given, self.params, "parameter")
+        kept = {k: v for k, v in self.params.items() if k not in given and k not in added}
         time = self.time if self.time in kept else None
         every = NamedValues(added | kept, skeletons)
         field = _Reparametrised(self, derive)
-        model = Model(field, self.states, every, self.bounds, self.initial, time=time)
+        model = Model(
+            field, self.states, every, self.bounds, self.initial, time=time, angles=self.angles
+        )
+        kind, parts, steps, _ = self._field.nature
+        if kind is not Dynamics.FORCED or time is not None:
+            own = [_Reparametrised(self, derive, Part(k)) for k in range(len(parts))]
+            model = with_nature(model, kind, own, parts[0].states if parts else (), steps)
         level = self._level and Level(self._level.anchor, self._level.rate)
-        return model.with_angles(self.angles)._replace("_level", level)
+        return model._replace("_level", level)
 
     def _replace(self, name: str, value: Any) -> "Model":
         changed = object.__new__(type(self))
@@ -290,17 +374,51 @@ class Model:
 
     def __repr__(self) -> str:
         params = ", ".join(f"{name}={value}" for name, value in self.params.items())
-        return f"Model(states: {', '.join(self.states)}; parameters: {params or 'none'})"
+        kind = f"{dynamics(self)}; " * (dynamics(self) is not Dynamics.FLOW)
+        return f"Model({kind}states: {', '.join(self.states)}; parameters: {params or 'none'})"
 
 
 @dataclass(frozen=True)
 class _Reparametrised:
     base: Model
     derive: Callable[[Any], Mapping[str, Any]]
+    part: Part | None = None
 
     def __call__(self, state: Array, p: Parameters) -> Array:
         derived = _arrays_of(self.derive(p), self.base._field.skeletons)
-        return free_rates(self.base, state, vars(p) | derived)
+        return free_rates(self.base, state, vars(p) | derived, self.part)
+
+
+def _has_size(state: Any, size: int) -> bool:
+    return state is not None and np.size([*state] if isinstance(state, Mapping) else state) == size
+
+
+def _zeros(model: Model, size: int) -> arrays.Array:
+    """In NumPy, unless the model is traced."""
+    return (np if all(map(is_concrete, jax.tree.leaves(model))) else jax.numpy).zeros(size)
+
+
+@np.errstate(all="ignore")
+def require_lags(model: Model) -> None:
+    """Traced numbers cannot be checked, and get a status."""
+    if dynamics(model) is Dynamics.DELAY and all(map(is_concrete, jax.tree.leaves(model))):
+        for tau in filter(lambda tau: tau < 0, model.delays.values()):
+            raise ValueError(f"A delay must not be negative, but one is {tau:g}.")
+
+
+def with_nature(
+    model: Model,
+    kind: Dynamics,
+    parts: Sequence[RightHandSide] = (),
+    points: tuple[str, ...] = (),
+    steps: int = 0,
+) -> Model:
+    """`parts` are functions of a vector whose entries have these names."""
+    field, params = model._field, model._field.named(model._values)
+    traced = [Field.prepared(part, points, params, field.time) for part in parts]
+    nature = Nature(kind, tuple(part for part, _ in traced), steps)
+    closed = (model._closed[0], *(values for _, values in traced))
+    return model._replace("_field", field.changed(nature=nature))._replace("_closed", closed)
 
 
 def _arrays_of(values: Mapping[str, Any], trees: Mapping[str, Any]) -> dict[str, Any]:
@@ -355,7 +473,7 @@ def at(model: Model, names: Sequence[str], values: Any) -> Model:
 
 def numbers(model: Model) -> tuple[Any, ...]:
     """The inputs of the model's formula that follow the state."""
-    return (*model._values, *model._closed)
+    return (*model._values, *model._closed[0])
 
 
 def structure(model: Model) -> Structure:
@@ -366,19 +484,56 @@ def written_formula(model: Model) -> ClosedJaxpr:
     return model._field.formula
 
 
+def part_formulas(model: Model) -> list[ClosedJaxpr]:
+    return [part.formula for part in model._field.nature.parts]
+
+
 def file_of(model: Model) -> ModelFile | None:
     return model._field.file
 
 
-def free_rates(model: Model, state: Array, values: Mapping[str, Any]) -> Array:
-    """The rates, pinned to no level set, given at least the model's parameters by name."""
-    return model._field(state, [*(values[k] for k in model._field.parameters), *model._closed])
+def dynamics(model: Model) -> Dynamics:
+    return model._field.nature.dynamics
 
 
-def _rates_at(free: tuple[str, ...], model: Model, state: Array, values: Array) -> Array:
-    return at(model, free, values)(state)
+def iterates(model: Model) -> int:
+    """The steps that a map takes at once; 0 for other models."""
+    return model._field.nature.iterates
+
+
+def general_laws(model: Model) -> Laws | None:
+    return model._field.laws
+
+
+def point_size(model: Model) -> int:
+    """The number of states and of delays."""
+    return len(model._field.nature.parts[Part.LAW].states)
+
+
+def free_rates(
+    model: Model, state: Array, values: Mapping[str, Any], part: Part | None = None
+) -> Array:
+    """The rates or a part, pinned to no level set, given at least the model's parameters."""
+    field = model._field if part is None else model._field.nature.parts[part]
+    closed = model._closed[0 if part is None else 1 + part]
+    return field(state, [*(values[name] for name in field.parameters), *closed])
+
+
+def rates(model: Model, state: Any, part: Part | None = None) -> Array:
+    """Those that vanish at an equilibrium, whatever the kind of model; or a part."""
+    return _evaluated(part, model, state)
+
+
+def _rates_at(
+    static: tuple[tuple[str, ...], Part | None], model: Model, state: Array, values: Array
+) -> Array:
+    return rates(at(model, static[0], values), state, static[1])
 
 
 def rates_kernel(model: Model, free: tuple[str, ...] = ()) -> Kernel:
     """The rates with their derivatives. Its values are those of the free parameters."""
-    return Kernel(_rates_at, free, model)
+    return Kernel(_rates_at, (free, None), model)
+
+
+def part_kernel(model: Model, part: Part, free: tuple[str, ...] = ()) -> Kernel:
+    return Kernel(_rates_at, (free, part), model)

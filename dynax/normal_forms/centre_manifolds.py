@@ -11,6 +11,7 @@ from dynax.model.arguments import require_concrete
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.kinks import lies_on_kink
 from dynax.model.model import Model, rates_kernel
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import invariant_graph
 from dynax.normal_forms.lyapunov import lyapunov_coefficients
 from dynax.normal_forms.polynomial import Polynomial
@@ -123,6 +124,7 @@ def reduction(
     return graph, field, [replace(field, coefficients=v[len(state) :]) for _, v in others]
 
 
+@for_flows()
 def centre_manifold(
     model: Model, state: Any, order: int = 3, *, basis: Any = None, tolerance: float = 1e-7
 ) -> CentreManifold:

@@ -5,6 +5,9 @@ with eigenvalue sum σ this reads (σ - A) H_m + Σ_j q_j G_jm = R_m, where R_m 
 degrees (Kuznetsov, Elements of Applied Bifurcation Theory, chapter 8). A normal form keeps only
 resonant monomials in G, and a graph keeps all. For each G_jm that is kept, ⟨p_j, H_m⟩ = 0.
 
+For a map or a delay equation, the derivative D along G is replaced by M(D), with the symbol M of
+its pencil. A normal form is then still a flow: that which the map samples at whole times.
+
 The coordinates are the real ones first, and then z_1, conj z_1, z_2, conj z_2, ...
 """
 
@@ -17,11 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from dynax.equilibria.pencils import LaggedPencil, Pencil
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.linear import bordered, solve
 
 Monomial = tuple[int, ...]
+Symbol = Callable[..., Any]  # the diagonal of M at a value, or its Taylor coefficient of an order
 Flow = dict[tuple[int, Monomial], Array]  # G, by coordinate and monomial
 
 
@@ -91,8 +96,16 @@ class _Block(NamedTuple):
     real: bool
 
 
+def _of_flow(value: Any, order: int = 0) -> Any:
+    return value if order == 0 else int(order == 1)
+
+
 def _solved(
-    block: _Block, jacobian: Array, known: Array, rights: Sequence[Array], lefts: Sequence[Array]
+    block: _Block,
+    jacobian: Array,
+    known: Array,
+    vectors: tuple[Sequence[Array], Sequence[Array]],
+    symbol: Symbol,
 ) -> tuple[Array, Array]:
     """H and G with a column for each monomial."""
     xp, size, kept = namespace(jacobian), len(jacobian), block.kept
@@ -100,7 +113,8 @@ def _solved(
     def matrix(diagonal: Array, border: int) -> Array:
         if not kept:
             return diagonal
-        columns, rows = (xp.stack([vectors[j] for j in kept]) for vectors in (rights, lefts))
+        columns, rows = (xp.stack([side[j] for j in kept]) for side in vectors)
+        columns = columns if symbol is _of_flow else symbol(block.shift, 1) * columns
         return bordered(diagonal, border * columns.mT, border * rows)
 
     known = xp.concatenate([known, np.zeros((len(kept), len(block.monomials)))])
@@ -109,7 +123,7 @@ def _solved(
         whole = np.kron(matrix(-jacobian, 1), np.eye(len(block.shift))) + coupling
         terms = solve(whole, known.ravel()).reshape(known.shape)
     else:
-        terms = solve(matrix(block.shift * np.eye(size) - jacobian, 1), known)
+        terms = solve(matrix(symbol(block.shift) * np.eye(size) - jacobian, 1), known)
     return terms[:size], terms[size:]
 
 
@@ -122,6 +136,7 @@ def _expanded(
     blocks: Callable[[int], Iterator[_Block]],
     order: int,
     whole_manifold: bool,
+    symbol: Symbol = _of_flow,
 ) -> NormalForm:
     """Degree by degree. Without the last terms of H, the left vectors must be eigenvectors."""
     xp, (rights, lefts) = namespace(state), vectors
@@ -132,12 +147,15 @@ def _expanded(
         for block in blocks(degree):
             if flow_only and not block.kept:
                 continue
-            known = xp.stack([forcing[m] - _transport(result, m) for m in block.monomials], axis=1)
+            known = xp.stack(
+                [forcing[m] - _transport(result, m, block.shift, symbol) for m in block.monomials],
+                axis=1,
+            )
             known = known.real if block.real else known
             if flow_only:
                 flow: Any = [lefts[j] @ known for j in block.kept]
             else:
-                manifold, flow = _solved(block, jacobian, known, rights, lefts)
+                manifold, flow = _solved(block, jacobian, known, vectors, symbol)
             for column, monomial in enumerate(block.monomials):
                 mirror = coordinates.conjugate(monomial)
                 for row, j in enumerate(block.kept):
@@ -149,9 +167,7 @@ def _expanded(
     return result
 
 
-def normal_form(
-    field: Kernel, state: Array, jacobian: Array, modes: Sequence[Mode], order: int
-) -> NormalForm:
+def normal_form(pencil: Pencil, modes: Sequence[Mode], order: int) -> NormalForm:
     """The Taylor coefficients of G up to `order`, with the real modes listed first.
 
     A Jordan chain may stand in for real eigenvectors at order 2.
@@ -168,7 +184,9 @@ def normal_form(
             shift = sum(1j * k * omega for k, omega in zip(winding, frequencies) if k)
             yield _Block(group, shift, resonant, not any(winding))
 
-    return _expanded(field, state, jacobian, coordinates, (rights, lefts), blocks, order, False)
+    at_point = pencil.field, pencil.point, pencil.jacobian
+    symbol = pencil.symbol if isinstance(pencil, LaggedPencil) else _of_flow
+    return _expanded(*at_point, coordinates, (rights, lefts), blocks, order, False, symbol)
 
 
 @cache
@@ -235,11 +253,21 @@ def _forcing(
     return dict(zip(coordinates.monomials(degree), _samples(coordinates, degree)[1] @ values))
 
 
-def _transport(known: NormalForm, monomial: Monomial) -> Array | int:
-    """The coefficient of `monomial` in DH·G, from the nonlinear terms of both."""
+def _carried(known: NormalForm, monomial: Monomial, times: int, least: int) -> Array | int:
+    """Its coefficient in H, differentiated so many times along the nonlinear terms of G."""
+    if not times:
+        return known.manifold[monomial]
     total: Array | int = 0
     for (j, factor), coefficient in known.flow.items():
         source = tuple(m - f + (i == j) for i, (m, f) in enumerate(zip(monomial, factor)))
-        if sum(source) >= 2 and min(source) >= 0 and source[j]:
-            total = total + source[j] * coefficient * known.manifold[source]
+        if sum(source) >= least and min(source) >= 0 and source[j]:
+            total = total + source[j] * coefficient * _carried(known, source, times - 1, 1)
     return total
+
+
+def _transport(known: NormalForm, monomial: Monomial, shift: Any, symbol: Symbol) -> Array | int:
+    """The coefficient of `monomial` in M(D)·H, from the nonlinear terms of both G and H."""
+    if symbol is _of_flow:
+        return _carried(known, monomial, 1, 2)
+    orders = range(1, sum(monomial))
+    return sum(symbol(shift, k) * _carried(known, monomial, k, 2) for k in orders)

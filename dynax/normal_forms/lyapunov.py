@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
+from dynax.equilibria.pencils import Pencil
 from dynax.equilibria.point import model_at
 from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer
@@ -14,28 +15,29 @@ from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, rates_kernel
 from dynax.model.region import state_scale
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode, normal_form
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues, eigenvectors
 from dynax.numerics.implicit import Fields, guarded
-from dynax.numerics.kernels import Kernel
 from dynax.numerics.newton import newton_step
 from dynax.numerics.status import Code, first_failure
 
 _NEAR_ENOUGH = 1e-4
 
 
-def resonant_coefficients(field: Kernel, state: Array, mode: Mode, count: int) -> Array:
+def resonant_coefficients(pencil: Pencil, mode: Mode, count: int) -> Array:
     """c1 ... c_count."""
-    flow = normal_form(field, state, field.jacobian(state), [mode], 2 * count + 1).flow
-    return namespace(state).stack([flow[0, (k + 1, k)] for k in range(1, count + 1)])
+    flow = normal_form(pencil, [mode], 2 * count + 1).flow
+    return namespace(pencil.point).stack([flow[0, (k + 1, k)] for k in range(1, count + 1)])
 
 
-def lyapunov_of_mode(field: Kernel, state: Array, mode: Mode, count: int) -> Array:
-    return resonant_coefficients(field, state, mode, count).real / mode.frequency
+def lyapunov_of_mode(pencil: Pencil, mode: Mode, count: int) -> Array:
+    return resonant_coefficients(pencil, mode, count).real / mode.frequency
 
 
+@for_flows()
 def lyapunov_coefficients(model: Model, state: Any, count: int = 2) -> Float[jax.Array, " count"]:
     """The Lyapunov coefficients l1 ... l_count at a Hopf point or a centre.
 
@@ -77,6 +79,6 @@ def _lyapunov_coefficients(model: Model, state: Array, count: int) -> Array:
             (at_rest & (damping.min() <= _NEAR_ENOUGH), Code.NO_IMAGINARY_PAIR),
             (~lies_on_kink(model, state, 2 * count + 1), Code.NOT_SMOOTH),
         )
-        return {"l": lyapunov_of_mode(rates_kernel(model), state, mode, count)}, code
+        return {"l": lyapunov_of_mode(Pencil(rates_kernel(model), state), mode, count)}, code
 
     return guarded(lambda inputs: assess(inputs)[0], assess, (model, state))[0]["l"]

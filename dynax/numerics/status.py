@@ -39,6 +39,9 @@ class Code(IntEnum):
     NOT_SMOOTH = 23
     NO_ROTATION = 24
     NO_CONNECTION = 25
+    NEGATIVE_DELAY = 26
+    UNRESOLVED = 27
+    SHORTER_PERIOD = 28
 
 
 ADVICE = {
@@ -88,6 +91,11 @@ ADVICE = {
     "born. Start from a cycle that has complex multipliers.",
     Code.NO_CONNECTION: "No orbit was found that leaves one saddle and reaches the other. Start "
     "from a longer cycle, or with the parameter nearer to its value.",
+    Code.NEGATIVE_DELAY: "A delay is negative here. Try another guess, or other parameters.",
+    Code.UNRESOLVED: "The delay is too long, beside the model's rates, for its history to be "
+    "resolved. find_equilibrium resolves the longest ones, outside jit, vmap and grad.",
+    Code.SHORTER_PERIOD: "The orbit that was found has a shorter period. Try another guess, or "
+    "leave the period out.",
 }
 
 

@@ -3,10 +3,13 @@
 import numpy as np
 
 from dynax.model.faces import invariant_faces, on_faces
-from dynax.model.model import Model, at, rates_kernel
+from dynax.model.history import at_rest, is_history
+from dynax.model.model import Model, at, dynamics, part_kernel, rates, rates_kernel
+from dynax.model.nature import Dynamics, Part
 from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, Tree, namespace, stop_gradient, surely
 from dynax.numerics.kernels import Kernel
+from dynax.numerics.linear import generic_vector
 
 
 class LogCoordinates(Tree):
@@ -22,8 +25,13 @@ class LogCoordinates(Tree):
         if not surely(~invariant.any()):
             # A rate like -sqrt(x) vanishes with x too, but reaches zero in finite time.
             field, faces = rates_kernel(model), on_faces(state)
-            rates, slopes = field(faces), field.along(faces, xp.eye(len(state)))
-            invariant &= (xp.diagonal(rates) == 0) & xp.isfinite(xp.diagonal(slopes))
+            values, slopes = field(faces), field.along(faces, xp.eye(len(state)))
+            invariant &= (xp.diagonal(values) == 0) & xp.isfinite(xp.diagonal(slopes))
+        if dynamics(model) is Dynamics.DELAY:  # The rate must vanish whatever the past.
+            past = at_rest(model, (xp.abs(state) + state_scale(model)) * generic_vector(len(state)))
+            past = xp.tile((past * generic_vector(len(past), 1))[len(state) :], (len(state), 1))
+            values = part_kernel(model, Part.LAW)(xp.hstack([on_faces(state), past]))
+            invariant &= xp.diagonal(values) == 0
         return cls(invariant & (state > 0), invariant)
 
     def tolerance(self, model: Model, state: Array) -> Array:
@@ -31,7 +39,8 @@ class LogCoordinates(Tree):
         xp = namespace(state)
         scale = state_scale(model)
         size = xp.where(state == 0, scale, xp.minimum(abs(state), scale))
-        return stop_gradient(xp.where(self.logarithmic, 1, 1e-3 * size))
+        size = xp.where(is_history(model), scale, 1e-3 * size)
+        return stop_gradient(xp.where(self.logarithmic, 1, size))
 
     def encode(self, state: Array) -> Array:
         xp, state = namespace(state), self._signed(state)
@@ -54,21 +63,29 @@ class LogCoordinates(Tree):
             else self
         )
 
-    def rates(self, model: Model, y: Array) -> Array:
-        xp = namespace(y)
+    def rates(self, model: Model, y: Array, part: Part | None = None) -> Array:
+        """For a part of a delay equation, the delayed quantities follow y and the result."""
+        xp, size = namespace(y), len(self.logarithmic)
         # The rate per head has long reached its limit where the state itself would underflow.
         smallest = 0.3 * xp.log(xp.finfo(y.dtype).tiny)
-        state = self.decode(xp.where(self.logarithmic, xp.maximum(y, smallest), y))
-        return model(state) / xp.where(self.logarithmic, state, 1)
+        state = self.decode(xp.where(self.logarithmic, xp.maximum(y[:size], smallest), y[:size]))
+        divisors = xp.where(self.logarithmic, state, 1)
+        if part is None:
+            return rates(model, state) / divisors
+        values = rates(model, xp.append(state, y[size:]), part)
+        return xp.append(values[:size] / divisors, values[size:])
 
-    def kernel(self, model: Model, free: tuple[str, ...] = ()) -> Kernel:
+    def kernel(self, model: Model, free: tuple[str, ...] = (), part: Part | None = None) -> Kernel:
         """The rates in these coordinates. Its values are those of the free parameters."""
         if surely(~self.logarithmic.any()):
-            return rates_kernel(model, free)
-        return Kernel(_rates_at, free, (self, model))
+            return rates_kernel(model, free) if part is None else part_kernel(model, part, free)
+        return Kernel(_rates_at, (free, part), (self, model))
 
 
 def _rates_at(
-    free: tuple[str, ...], shared: tuple[LogCoordinates, Model], y: Array, values: Array
+    static: tuple[tuple[str, ...], Part | None],
+    shared: tuple[LogCoordinates, Model],
+    y: Array,
+    values: Array,
 ) -> Array:
-    return shared[0].rates(at(shared[1], free, values), y)
+    return shared[0].rates(at(shared[1], static[0], values), y, static[1])

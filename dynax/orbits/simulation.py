@@ -1,4 +1,4 @@
-"""Integrate a model in time with diffrax, keeping positive states positive."""
+"""A model in time, keeping positive states positive."""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,22 +12,27 @@ from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
 from dynax.kinds import Kind
-from dynax.model.arguments import start_state
+from dynax.model.arguments import require_model, start_state
 from dynax.model.checks import positive_integer, real_numbers
-from dynax.model.model import Model, at, file_of
+from dynax.model.model import Model, at, dynamics, file_of, read_state
+from dynax.model.nature import Dynamics
 from dynax.model.paths import with_drifting
 from dynax.model.region import box
 from dynax.numerics.arrays import Array, select
 from dynax.numerics.compiling import is_outside_transformations, plain_jit
 from dynax.numerics.implicit import Fields, guarded
+from dynax.numerics.reversal import reversible
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure, is_concrete
 from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.generations import iterate
+from dynax.orbits.retarded import integrate_delayed
 
 if TYPE_CHECKING:
     from dynax.orbits.stepping import Run
 
 _FEWEST_STEPS_TO_SWITCH = 10_000  # A smaller limit is meant as a cap on the work.
+_STEPS_A_PERIOD = 16  # at least
 _AGAIN = 64  # added to the code of a failure, since its other fields are blanked
 _STIFF_SHARE = 0.1  # of the steps, which the fastest decay alone would take
 
@@ -73,14 +78,17 @@ def simulate(
     Parameters
     ----------
     initial
-        A state, or None for the model's own.
+        A state, or None for the model's own. With delays it is a constant history; or give a JAX
+        function of time, which returns the state up to ts[0].
     ts
         Increasing times at which to report the state. If the model depends on time, no step is
         longer than their mean spacing or a thousandth of their span, lest it skip a pulse.
+        Those of a map are whole numbers, and it takes none of the other options.
     stiff
         Whether to use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
         By default it takes over if stiffness stops the explicit one, and `max_steps` is at least
-        10,000. Under a transformation both are then compiled.
+        10,000. Under a transformation both are then compiled. A delay equation always gets an
+        implicit solver of its own.
     rtol
         The relative error allowed in one step; 1e-9 by default.
 
@@ -95,11 +103,16 @@ def simulate(
     >>> round(float(dynax.simulate(model, [1.0], [0, 1])["x"][-1]), 6)
     0.367879
     """
-    state = start_state(model, initial, "initial", timed=True)
+    require_model(model, timed=True)
     ts = real_numbers(ts, "An entry of ts")
     if ts.ndim != 1 or not len(ts) or (is_concrete(ts) and (np.diff(ts) < 0).any()):
         raise ValueError("ts must be a 1-D array of increasing times, as from np.linspace(0, 50).")
-    lower = box(model)[0]
+    if model.discrete and is_concrete(ts) and (ts % 1).any():
+        raise ValueError("The ts of a map are whole numbers of steps, as from np.arange(50).")
+    history = _history(model, initial) if callable(initial) else None
+    if history is not None:
+        initial = at(history, ["<time>"], ts[:1])(np.zeros(len(model.states)))
+    state, lower = start_state(model, initial, "initial", timed=True), box(model)[0]
     if is_concrete(state) and is_concrete(lower) and (negative := (lower == 0) & (state < 0)).any():
         name = model.states[int(np.argmax(negative))]
         raise ValueError(f"initial has {name} < 0, but its lower bound is 0. Change either.")
@@ -107,12 +120,80 @@ def simulate(
     if is_concrete(rtol) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
     inputs, max_steps = (model, state, ts, rtol), positive_integer(max_steps, "max_steps")
+    if dynamics(model) in (Dynamics.MAP, Dynamics.DELAY):
+        return _simulate_lagged(*inputs, history, max_steps)
     if stiff is not None or max_steps < _FEWEST_STEPS_TO_SWITCH:
         return _simulate(*inputs, bool(stiff), max_steps)[0]
     if not is_outside_transformations():
         return _simulate(*inputs, None, max_steps)[0]
     orbit, again = _simulate(*inputs, False, max_steps)
     return _simulate(*inputs, True, max_steps)[0] if again else orbit
+
+
+def _history(model: Model, function: Any) -> Model:
+    """As a model whose rates it gives, so that equal functions share compiled code."""
+    if dynamics(model) is not Dynamics.DELAY:
+        raise TypeError("initial must be a state. Only a model with delays has a history.")
+
+    def field(_: Array, p: Any) -> Array:
+        return read_state(model.states, function(p["<time>"]), "The history")
+
+    return Model(field, model.states, time="<time>")
+
+
+def _longest_step(model: Model, ts: Array) -> Array:
+    """For a model that depends on time."""
+    longest = (ts[-1] - ts[0]) / max(1000, len(ts) - 1)
+    return longest if model.period is None else jnp.minimum(longest, model.period / _STEPS_A_PERIOD)
+
+
+def _reported(
+    model: Model, ts: Array, rows: Array, atol: Array | float, rtol: Array, code: Array
+) -> tuple[Fields, Array]:
+    """Each row is a state, followed by the values of any delays."""
+    states, past = jnp.split(rows, [len(model.states)], axis=1)
+    # An undershoot of zero within the integrator's error is not the model's doing.
+    floored = (box(model)[0] == 0) & (states < 0)
+    slack = 1e3 * (atol + rtol * jnp.abs(states).max(axis=0))
+    code = first_failure(
+        (code == Code.OK, code),
+        (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
+        (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
+    )
+    states, auxiliary = jnp.where(floored, 0, states), dict[str, Any]()
+    if (file := file_of(model)) is not None:
+
+        def of_file(time: jax.Array, state: jax.Array, past: Array) -> dict[str, Any]:
+            return file.auxiliary(time, state, model.params | dict(zip(model.delays, past)))
+
+        auxiliary = jax.vmap(of_file)(jnp.asarray(ts), states, past)
+    return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code  # type: ignore[dict-item]
+
+
+@plain_jit(5)
+def _simulate_lagged(
+    model: Model, state: Array, ts: Array, rtol: Array, history: Model | None, max_steps: int
+) -> Trajectory:
+    """A map or a delay equation."""
+
+    def run(rtol: jax.Array, inputs: Any) -> tuple[Array, Array]:
+        model, state, ts, history = inputs
+        if model.discrete:
+            return iterate(model, state, ts), jnp.int32(Code.OK)
+        longest = jnp.asarray(jnp.inf if model.time is None else _longest_step(model, ts))
+        before = state if history is None else history
+        return integrate_delayed(model, before, state, ts, rtol, longest, max_steps)
+
+    def assess(inputs: Any, rtol: jax.Array) -> tuple[Fields, Array]:
+        rows, code = run(rtol, inputs)
+        return _reported(inputs[0], inputs[2], rows, 0.0, rtol * (not model.discrete), code)
+
+    def compute(inputs: Any, rtol: Array) -> Fields:
+        rows = reversible(lambda both: run(*both)[0])((rtol, inputs))
+        return _reported(inputs[0], inputs[2], rows, 0.0, rtol, jnp.int32(Code.OK))[0]
+
+    values, code = guarded(compute, assess, (model, state, ts, history), rtol)
+    return Trajectory.build(model, (), values | {"ts": ts}, code)
 
 
 def _stopped_by_stiffness(field: Any, run: "Run", start: Array, span: Array, steps: int) -> Array:
@@ -147,31 +228,17 @@ def _simulate(
         model, state, ts = inputs
         size, longest = len(state), None
         if model.time is not None:
+            state, longest = jnp.append(state, 0), lax.stop_gradient(_longest_step(model, ts))
             model = with_drifting(at(model, [model.time], [ts[0]]), model.time, 1.0)
-            state, longest = jnp.append(state, 0), (ts[-1] - ts[0]) / max(1000, len(ts) - 1)
         chart = LogCoordinates.around(*lax.stop_gradient((model, state)))
         atol = rtol * chart.tolerance(model, state)
         field = eqx.Partial(LogCoordinates.rates, chart, model)
         options = rtol, atol, reversible, longest
         (path, code, _), again = integrate(field, chart.encode(state), ts, *options)
-        states = chart.decode(path)
-        # An undershoot of zero within the integrator's error is not the model's doing.
-        floored = (box(model)[0] == 0) & (states < 0)
-        slack = 1e3 * (atol + rtol * jnp.abs(states).max(axis=0))
-        code = first_failure(
-            (code == Code.OK, code),
-            (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
-            (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
+        fields, code = _reported(
+            inputs[0], ts, chart.decode(path)[:, :size], atol[:size], rtol, code
         )
-        states = jnp.where(floored, 0, states)[:, :size]
-        auxiliary: Any = {}
-        if (file := file_of(inputs[0])) is not None:
-            auxiliary = jax.vmap(file.auxiliary, (0, 0, None))(ts, states, model.params)
-        return {
-            "states": states,
-            "state": states[-1],
-            "auxiliary": auxiliary,
-        }, code + _AGAIN * again * (stiff is False)
+        return fields, code + _AGAIN * again * (stiff is False)
 
     def compute(inputs: Any, rtol: Array) -> Fields:
         return assess(inputs, rtol, reversible=True)[0]

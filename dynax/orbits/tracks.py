@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from dynax.model.iterates import orbit_of, step_kernel
 from dynax.model.model import Model
 from dynax.model.region import box, state_scale
 from dynax.numerics.arrays import Array, namespace
 from dynax.numerics.kernels import Kernel
 from dynax.numerics.rounding import epsilon
 from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.twins import Twin
 
 FOR_EVER = 1e30
 _HUGE = 1e100
@@ -147,10 +149,14 @@ def finite_orbit(
     model: Model, start: np.ndarray, sense: int = 1, steps: int = _MOST_STEPS
 ) -> np.ndarray:
     """The states for many steps, or until they cease to be finite."""
-    chart = LogCoordinates.around(model, start)
-    states = chart.decode(
-        integrator_steps(chart, model, chart.encode(start), steps, False, sense)[1]
-    )
+    if model.discrete:
+        states = orbit_of(step_kernel(model), np.asarray(start, float), steps)
+    else:
+        twin = Twin.of(model, start)
+        flow, whole = twin.flow(), twin.state(start)
+        chart = LogCoordinates.around(flow, whole)
+        ys = integrator_steps(chart, flow, chart.encode(whole), steps, False, sense)[1]
+        states = chart.decode(ys)[:, : len(start)]
     return np.asarray(states[: max(1, int(np.cumprod(np.isfinite(states).all(axis=1)).sum()))])
 
 

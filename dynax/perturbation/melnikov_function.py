@@ -15,6 +15,7 @@ from dynax.model.arguments import require_concrete, scalar_parameters, start_sta
 from dynax.model.checks import positive_integer, positive_number
 from dynax.model.model import Model, at
 from dynax.model.region import box
+from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit
 from dynax.orbits.coordinates import LogCoordinates
 from dynax.orbits.tracks import integrator_steps
@@ -113,6 +114,7 @@ class Melnikov:
         return "\n  ".join([f"Melnikov function up to a distance of {reach}", *(lines or [none])])
 
 
+@for_flows()
 def melnikov(
     model: Model,
     parameter: str,

@@ -15,6 +15,7 @@ from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import positive_integer
 from dynax.model.model import Model, read_state
 from dynax.model.paths import with_drifting
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.centre_manifolds import reduction
 from dynax.normal_forms.polynomial import Polynomial, monomial_values
 from dynax.normal_forms.subspace import CentreSpace
@@ -73,6 +74,7 @@ class StandardForm:
         return f"Standard form in ({names}) to order {self.order}, ω = {self.frequency:.10g}"
 
 
+@for_flows()
 def standard_form(
     model: Model, parameter: str, state: Any, *, power: int = 1, order: int = 3
 ) -> StandardForm:

@@ -177,9 +177,11 @@ def _draw_gaps(ax: Any, diagram: DiagramData, up: str) -> None:
 
 
 def _heights(item: Any, name: str) -> list[Any]:
-    """What the vertical axis shows of a branch or a point: for a cycle, its top and its bottom."""
+    """What the vertical axis shows: of a cycle its top and its bottom, or in a map each point."""
     if name not in (*item.state_names, *item.params):
         return [item.period] if hasattr(item, "period") else []
+    if name in item.state_names and getattr(item, "orbit", None) is not None:
+        return [*item.orbit[..., item.state_names.index(name)].T]
     if name in item.state_names and hasattr(item, "maximum"):
         return [ends[..., item.state_names.index(name)] for ends in (item.maximum, item.minimum)]
     return [item[name]]

@@ -20,6 +20,7 @@ _COLOURS = {
     "negative population": "#E4E4E4",
     "no answer": "#B8B8B8",
     "undecided": "#B8B8B8",
+    "quasi-periodic": "#F4F0E4",
 }
 # Paul Tol's muted scheme, which colour-blind readers can tell apart.
 _OTHERS = [
@@ -37,7 +38,7 @@ _LINES = HOPF_LINES | {
     "failed": {"color": GREY, "linestyle": ":", "label": "other loss of stability"},
     "unknown": {"color": GREY, "linestyle": "-", "label": "loss of stability"},
 }
-_MOST_PIXELS = 1200
+_MOST_PIXELS, _LONGEST_NAMED = 1200, 6
 
 
 def require_drawable(shape: Sequence[int], most: int = 2) -> None:
@@ -86,7 +87,8 @@ def plot_map(
         ax.plot(
             result[names[0]], result["maxima"], ".", color="black", markersize=1, rasterized=True
         )
-        ax.set_ylabel(f"local maxima of {result.attrs['state']}")
+        shown_as = "values" if result.attrs.get("dynamics") == "map" else "local maxima"
+        ax.set_ylabel(f"{shown_as} of {result.attrs['state']}")
     else:
         patches = _quantity(ax, shown, variable or drawable[0])
     if variable is None and analysis == "stability_map":
@@ -124,6 +126,11 @@ def _masks(labels: np.ndarray) -> dict[str, np.ndarray]:
 def _attractor_labels(result: "xarray.Dataset") -> np.ndarray:
     labels, states = result["attractor"].values.astype(object), result.attrs["states"].split()
     bounded = np.isfinite(result[f"{states[0]}_max"].values)
+    if result.attrs.get("dynamics") in ("map", "forced"):
+        periods = np.nan_to_num(result["period"].values).astype(int)
+        counted = np.char.add("period ", periods.astype(str)).astype(object)
+        counted[periods > _LONGEST_NAMED] = "periods above " + str(_LONGEST_NAMED)
+        labels = np.where(labels == "cycle", counted, labels)
     for name in states:
         labels = np.where(
             bounded & ~result[f"{name}_survives"].values, labels + f", no {name}", labels

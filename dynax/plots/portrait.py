@@ -16,6 +16,7 @@ from dynax.model.checks import require_distinct, require_known
 from dynax.model.model import Model, rates_kernel
 from dynax.model.paths import backwards
 from dynax.model.region import box
+from dynax.model.verbs import for_flows
 from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 from dynax.progress import progress_bar
@@ -23,6 +24,7 @@ from dynax.progress import progress_bar
 _SEPARATRIX_STEPS, _TRIAL_STEPS = 600, 3000
 
 
+@for_flows()
 def plot_portrait(
     model: Model, states: Sequence[str] | None = None, *, cycles: bool = True, ax: Any = None
 ) -> Any:

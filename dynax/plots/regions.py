@@ -12,7 +12,8 @@ from dynax.diagrams.results import DiagramData
 from dynax.equilibria.survey import equilibria, layout
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_distinct, require_known
-from dynax.model.model import Model
+from dynax.model.model import Model, dynamics
+from dynax.model.nature import Dynamics
 from dynax.model.region import box
 from dynax.orbits.tracks import finite_orbit
 from dynax.plots.diagram import plot_diagram
@@ -129,7 +130,7 @@ def _portray(
     ax: Any, model: Model, region: Region, names: tuple[str, ...], window: np.ndarray
 ) -> None:
     """Unless the model is planar, the attractors in a window that all regions share."""
-    if len(model.states) == 2:
+    if len(model.states) == 2 and dynamics(model) is Dynamics.FLOW:
         plot_portrait(_framed(model, region), names, ax=ax).get_legend().remove()
         return
     shown, extent = [model.states.index(name) for name in names], np.ptp(window, axis=0)
@@ -140,7 +141,7 @@ def _portray(
         if kind == "equilibrium":
             place = [*state[shown], 0][:2]
             orbit = finite_orbit(model, state + 0.2 * extent, steps=_TRANSIENT)
-            if names[1:]:
+            if names[1:] and not model.discrete:
                 ax.plot(
                     *orbit[:, shown].T,
                     color=GREY,
@@ -158,5 +159,7 @@ def _portray(
                 else {"color": ORANGE, "linewidth": 0.5}
             )
             label = "stable cycle" if kind == "cycle" else kind
-            ax.plot(*orbit[len(orbit) // 3 :, shown].T, label=label, **style)
+            dots = {"linestyle": "", "marker": ".", "markersize": 5 * style["linewidth"]}  # type: ignore[operator]
+            points = np.pad(orbit[len(orbit) // 3 :, shown], [(0, 0), (0, 2 - len(shown))])
+            ax.plot(*points.T, label=label, **style, **(dots if model.discrete else {}))
     ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[-1]) if names[1:] else "")

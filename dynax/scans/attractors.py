@@ -1,6 +1,5 @@
 """What orbits finally do, over a grid of parameters or of initial states."""
 
-from enum import IntEnum
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,12 +7,15 @@ import numpy as np
 
 from dynax.equilibria.survey import layout
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model
+from dynax.model.model import Model, part_kernel
+from dynax.model.nature import Part
 from dynax.model.region import box
 from dynax.numerics.status import Code
+from dynax.orbits.attractors import Attractor
 from dynax.orbits.batched import Watch
 from dynax.scans.driver import Scan
 from dynax.scans.ensemble import LANES, ROUND, Ensemble, Orbits, lanes_of
+from dynax.scans.generations import classify_iterates
 from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
@@ -22,15 +24,6 @@ if TYPE_CHECKING:
 _HISTORY = 10  # rounds on which chaos and quasi-periodicity are judged
 _RARE = 1e-9
 _PATIENCE = 7  # rounds held back by stiffness; fewer than _HISTORY, lest a creep pass for a torus
-
-
-class Attractor(IntEnum):
-    UNDECIDED = 0
-    EQUILIBRIUM = 1
-    CYCLE = 2
-    QUASI_PERIODIC = 3
-    CHAOS = 4
-    UNBOUNDED = 5
 
 
 CLASS_NAMES = np.array([kind.name.lower().replace("_", "-") for kind in Attractor])
@@ -64,7 +57,8 @@ def attractor_map(
     xarray.Dataset
         `attractor` ("equilibrium", "cycle", "quasi-periodic", "chaos", "unbounded" or "undecided"),
         `period`, `exponent` (the largest Lyapunov exponent), `ok` and `status`; and for each state
-        x, `x_min`, `x_max` and `x_survives`.
+        x, `x_min`, `x_max` and `x_survives`. A map's period is in steps, and a forced model's in
+        periods of its forcing.
 
     Examples
     --------
@@ -87,12 +81,29 @@ def attractor_map(
     scan.require_room([*names, *by_state], 80 + 17 * len(model.states))
 
     def work(chunk: Chunk) -> dict[str, np.ndarray]:
-        results = _classify(ensemble, ensemble.begin(chunk), rounds)
-        results["attractor"] = CLASS_NAMES[results["attractor"]]
+        if model.discrete:
+            results = _published(classify_iterates(ensemble, chunk, max_steps))
+        else:
+            results = _published(_classify(ensemble, orbits := ensemble.begin(chunk), rounds))
+        if model.period is not None:
+            forcing = part_kernel(model, Part.PERIOD, ensemble.names).at(orbits.values.T)
+            results["period"] = np.round(
+                results["period"] / forcing(np.zeros((len(chunk), 1))).T[0]
+            )
         variables = {name: results[name] for name in names}
         return variables | {name: results[what][k] for name, (what, k) in by_state.items()}
 
     return scan.run(work, 4 * LANES, per_block=1)
+
+
+def _published(results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    ok = results["status"] == Code.OK
+    bounded = ok & (results["attractor"] != Attractor.UNBOUNDED)
+    for name in ("min", "max", "period", "exponent"):
+        results[name][..., ~bounded] = np.nan
+    sizes = np.maximum(abs(results["min"]), abs(results["max"]))
+    names = CLASS_NAMES[np.where(ok, results["attractor"], Attractor.UNDECIDED)]
+    return results | {"attractor": names, "ok": ok, "survives": bounded & (sizes > 0)}
 
 
 def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.ndarray]:
@@ -110,9 +121,10 @@ def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.n
             verdict = _judge(ensemble, orbits, history, spread, scale)
             spread = np.maximum(seen.high - seen.low, 1e-6 * (abs(seen.high) + scale))
         negative = (never_negative & (verdict["min"] < -1e-6 * scale)).any(axis=0)
-        verdict["status"] = np.where(negative, Code.NEGATIVE_STATE, verdict["status"]).astype(
-            np.int8
-        )
+        rough = (verdict["status"] == Code.OK) & ~ensemble.resolves(orbits, seen)
+        verdict["status"] = np.select(
+            [negative, rough], [Code.NEGATIVE_STATE, Code.UNRESOLVED], verdict["status"]
+        ).astype(np.int8)
         for name, values in verdict.items():
             results.setdefault(name, np.array(values))[..., pending] = values
         open_ = verdict["status"] == Code.UNDECIDED
@@ -129,13 +141,6 @@ def _classify(ensemble: Ensemble, orbits: Orbits, rounds: int) -> dict[str, np.n
             lanes_of((orbits, history, spread, held), open_),
         )
 
-    ok = results["status"] == Code.OK
-    results["attractor"][~ok] = Attractor.UNDECIDED
-    bounded = ok & (results["attractor"] != Attractor.UNBOUNDED)
-    for name in ("min", "max", "period", "exponent"):
-        results[name][..., ~bounded] = np.nan
-    sizes = np.maximum(abs(results["min"]), abs(results["max"]))
-    results |= {"ok": ok, "survives": bounded & (sizes > 0)}
     if stiff:
         places, orbits = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *stiff)
         implicit = ensemble.for_stiff_orbits(len(places))

@@ -12,7 +12,6 @@ from dynax.model.level_set import pinned
 from dynax.model.model import Model
 from dynax.model.paths import PLACE, along_lines, on_line
 from dynax.normal_forms.lyapunov import resonant_coefficients
-from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.newton import newton
 from dynax.numerics.status import Code
 
@@ -54,9 +53,9 @@ def _criticality(line: Model, state: np.ndarray) -> str:
     x, frame = root[:2]
     if off_kinks(system, root).code != Code.OK or not 0.9 <= x[-2] <= 2.1:
         return "failed"
-    if not eigenvalues(system.own_jacobian(x)).real.max() <= 1e-6 * x[-1]:
+    if not system.exponents(x).real.max() <= 1e-6 * x[-1]:
         return "failed"
-    (c1,) = resonant_coefficients(system.field(x), x[:-2], system.mode(x, frame), 1)
+    (c1,) = resonant_coefficients(system.pencil(x), system.mode(x, frame), 1)
     if abs(c1.real) > _CLEAR * abs(c1):
         return "subcritical" if c1.real > 0 else "supercritical"
     return point_at(system, root).criticality
@@ -86,7 +85,7 @@ def stability_boundaries(result: "xarray.Dataset", model: Model | None) -> list[
             return "failed"
         return _criticality(pinned(on_line(path, 2 * start - end, end - start), state), state)
 
-    if model is None:
+    if model is None or model.discrete or model.period is not None:
         return [Boundary(values_at(line), np.full(len(line), "unknown")) for line in lines]
     path = jax.device_get(along_lines(model, names))
     states = [result[name].values for name in model.states]

@@ -12,6 +12,8 @@ import psutil
 
 from dynax.garbage import without_collection
 from dynax.model.level_set import held_totals
+from dynax.model.model import dynamics
+from dynax.model.nature import Dynamics
 from dynax.numerics.status import Code
 from dynax.progress import progress_bar
 from dynax.scans.devices import worker_count
@@ -134,6 +136,7 @@ class Scan:
             "dynax_version": __version__,
             "format_version": SCAN_FORMAT_VERSION,
             "states": " ".join(model.states),
+            **({} if (kind := dynamics(model)) is Dynamics.FLOW else {"dynamics": str(kind)}),
             **({"conserved": "; ".join(held)} if (held := held_totals(model)) else {}),
             **{f"parameter_{k}": np.ravel(v) if np.ndim(v) else v for k, v in fixed.items()},
         }

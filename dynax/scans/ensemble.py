@@ -22,6 +22,8 @@ from dynax.numerics.newton import newton
 from dynax.numerics.status import Code
 from dynax.orbits.batched import Position, Watch, advance, watch
 from dynax.orbits.coordinates import LogCoordinates
+from dynax.orbits.tracks import finite_orbit
+from dynax.orbits.twins import Twin
 from dynax.scans.backends import Plan, PointKernel
 from dynax.scans.grid import Chunk, Grid
 
@@ -29,6 +31,7 @@ T = TypeVar("T")
 Names = tuple[str, ...]
 LANES = 256
 RTOL, ROUND = 1e-8, 1500
+_TRIAL_STEPS = 1000
 _HELD_STEP = 0.2  # times the fastest decay; a tangent along it allows little more
 _FEW_STIFF, _MANY_STIFF = 4, 64  # lanes of implicit steps
 _FEWEST_STEPS_A_PERIOD = 10  # A quicker return is the chatter of steps at the limit of stability.
@@ -49,9 +52,10 @@ def lanes_of(tree: T, chosen: np.ndarray) -> T:
     return jax.tree.map(lambda array: array[..., chosen], tree)
 
 
-def _begin(names: Names, model: Model, _: None, own: tuple[Array, Array]) -> Orbits:
-    values, state = own
+def _begin(names: Names, shared: tuple[Model, Twin], _: None, own: tuple[Array, Array]) -> Orbits:
+    (model, twin), (values, state) = shared, own
     here = at(model, names, values)
+    state = jnp.asarray(Twin(at(twin.model, names, values), twin.order).state(state))
     chart = LogCoordinates.around(here, state)
     y, tolerance = chart.encode(state), chart.tolerance(here, state)
     speed = (
@@ -113,6 +117,15 @@ class Ensemble:
             least = grid.axes[grid.names.index(name)].min() if name in grid.names else start
             if lower == 0 and least < 0:
                 raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
+        self.twin = Twin(self.model, max(map(self._order, grid.corners), default=0))
+        self.model = self.twin.flow()
+
+    def _order(self, model: Model) -> int:
+        if not model.delays:
+            return 0
+        start = np.where(self.initial == 0, 0.3 * layout(model)[0], self.initial)
+        orbit = finite_orbit(model, start, steps=_TRIAL_STEPS)
+        return Twin.of(model, orbit[:: _TRIAL_STEPS // 20]).order
 
     def for_stiff_orbits(self, count: int) -> "Ensemble":
         other = copy(self)
@@ -131,18 +144,26 @@ class Ensemble:
 
     def round(self) -> int:
         """The steps of some tens of periods, or of a few with the sharp turns of a stiff orbit."""
-        return 4 * ROUND if self.implicit else ROUND
+        return 4 * ROUND if self.implicit or self.twin.order else ROUND
 
     def scale(self, orbits: Orbits) -> np.ndarray:
         return np.broadcast_to(np.asarray(layout(self.model)[0])[:, None], orbits.position.y.shape)
 
-    def begin(self, chunk: Chunk) -> Orbits:
+    def starts(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        """The values of the grid's parameters, and the model's own states."""
         rows, count = dict(zip(self.grid.names, chunk.values())), len(chunk)
         states = [
-            rows.get(name, np.full(count, u)) for name, u in zip(self.model.states, self.initial)
+            rows.get(name, np.full(count, u))
+            for name, u in zip(self.twin.model.states, self.initial)
         ]
         values = np.array([rows[name] for name in self.names]).reshape(-1, count)
-        return self._call(_begin, self.names, self.model, (values, np.array(states)))
+        return values, np.array(states)
+
+    def begin(self, chunk: Chunk) -> Orbits:
+        return self._call(_begin, self.names, (self.model, self.twin), self.starts(chunk))
+
+    def resolves(self, orbits: Orbits, seen: Watch) -> np.ndarray:
+        return self.twin.resolves(np.asarray(orbits.position.y), np.asarray(seen.high - seen.low))
 
     def advance(self, orbits: Orbits, steps: int, until: float = np.inf) -> Orbits:
         if self.implicit:  # Only the tangent keeps long steps from damping a growing direction.

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import real_numbers, require_known, require_mapping
+from dynax.model.forcing import corners
 from dynax.model.model import Model
 from dynax.numerics.status import is_concrete
 
@@ -26,6 +27,8 @@ class Grid:
         self.axes = [_axis(name, values) for name, values in axes.items()]
         self.shape = tuple(map(len, self.axes))
         self.size = math.prod(self.shape)
+        varied = {k: axis for k, axis in zip(self.names, self.axes) if k in model.params}
+        self.corners = corners(model, {k: (axis.min(), axis.max()) for k, axis in varied.items()})
 
     def values(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack([axis[index] for axis, index in zip(self.axes, indices)])

@@ -1,6 +1,6 @@
 """Maps of one equilibrium's stability, and of one Hopf point, over a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.bifurcations.hopf import HopfSystem, is_complex_pair
+from dynax.bifurcations.hopf import HopfSystem
 from dynax.bifurcations.locate import search, starting_values
 from dynax.equilibria.single import settle
 from dynax.equilibria.survey import has_region, layout
@@ -18,27 +18,28 @@ from dynax.garbage import without_collection
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
-from dynax.model.level_set import added_eigenvalue, pinned, pinned_for_survey
-from dynax.model.model import Model, at
+from dynax.model.level_set import pinned, pinned_for_survey
+from dynax.model.model import Model, at, dynamics
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.normal_forms.lyapunov import resonant_coefficients
 from dynax.numerics.arrays import Array
-from dynax.numerics.eigenvalues import eigenvalues
-from dynax.numerics.graded import DOUBTFUL, graded_growth
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude
-from dynax.numerics.rounding import ROUNDING_MARGIN
+from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure
 from dynax.scans.driver import Scan, single_precision
 from dynax.scans.following import Follower, Report, Seed
 from dynax.scans.grid import Chunk, Grid
+from dynax.scans.growth import is_clear, reports_for
 from dynax.scans.lattice import Lattice
+from dynax.scans.responses import ResponseSystem, responses
 from dynax.scans.starts import default_states, rescaled
 
 if TYPE_CHECKING:
     import xarray
 
 _BLOCK = 1 << 18  # the most points that are stored at once
-_CLEAR_IN_SINGLE = 1e-3  # of the largest eigenvalue. Below it, float32 may have the wrong sign.
 
 
 def stability_map(
@@ -69,7 +70,9 @@ def stability_map(
     Returns
     -------
     xarray.Dataset
-        Each state, `growth_rate` (the largest Re λ), `stable`, `ok` and `status`.
+        Each state, `growth_rate` (the largest Re λ), `stable`, `ok` and `status`. Of a map, λ is
+        the logarithm of a multiplier. Of a forced model, the state is that of the response of one
+        period at t = 0, and λ is a Floquet exponent.
 
     Examples
     --------
@@ -79,12 +82,13 @@ def stability_map(
     """
     points = Grid(model, grid)
     names = [*model.states, "growth_rate", "stable"]
-    reports = _stability, _graded_stability
+    reports = reports_for(model)
     return _followed(
         "stability_map", points, guess, names, _equilibrium_seed, reports, store, dtype, progress
     )
 
 
+@for_flows(Dynamics.DELAY)
 def hopf_map(
     model: Model,
     parameter: str,
@@ -172,7 +176,7 @@ def _follower(
         [True, False][: 1 + (given is None)], [origin, *lattice.samples()]
     ):
         model = at(grid.model, grid.names, values)
-        for state in default_states(model, interior) if given is None else [np.asarray(given)]:
+        for state in _starts(model, given, interior):
             seed = seed_from(rescaled(model, state), state)
             if seed.root.code == Code.OK:
                 follower = Follower(grid, lattice, seed, reports, single)
@@ -182,7 +186,16 @@ def _follower(
     return follower
 
 
+def _starts(model: Model, given: np.ndarray | None, interior: bool) -> Iterable[np.ndarray]:
+    if dynamics(model) is Dynamics.FORCED:
+        return responses(model, given) if interior else []
+    return default_states(model, interior) if given is None else [np.asarray(given)]
+
+
 def _equilibrium_seed(model: Model, state: Array) -> Seed:
+    if dynamics(model) is Dynamics.FORCED:
+        root = Root(state, None, np.array(Code.OK, np.int32))
+        return Seed(ResponseSystem(model, np.zeros(len(state), bool)), root)
     root = settle(model, state)
     return Seed(EquilibriumSystem(model, living(model, root.x)), root)
 
@@ -192,46 +205,14 @@ def _hopf_seed(free: tuple[str, ...], model: Model, state: Array) -> Seed:
     return Seed(system, search(system, np.append(state, model.params[free[0]])))
 
 
-def _is_clear(value: Array, size: Array, share: float) -> tuple[Any, Code]:
-    """Whether rounding leaves the sign of a value, which is to be this share of a size."""
-    share = _CLEAR_IN_SINGLE if value.dtype == jnp.float32 else share
-    return jnp.abs(value) >= share * size, Code.UNDECIDED
-
-
-def _with_growth(
-    system: EquilibriumSystem, state: Array, growth: Array, stable: Array, *checks: tuple[Any, Code]
-) -> tuple[Fields, Array]:
-    fields = dict(zip(system.model.states, state)) | {"growth_rate": growth, "stable": stable}
-    return fields, first_failure(
-        (jnp.isfinite(growth), Code.NOT_FINITE),
-        (~lies_on_kink(system.model, state, 1), Code.NOT_SMOOTH),
-        *checks,
-    )
-
-
-def _stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
-    values = eigenvalues(system.own_jacobian(state))
-    growth = values.real.max()
-    clear = _is_clear(growth, magnitude(values).max(), DOUBTFUL)
-    return _with_growth(system, state, growth, growth < 0, clear)
-
-
-def _graded_stability(system: EquilibriumSystem, state: Array, _: None) -> tuple[Fields, Array]:
-    """For a growth rate that is tiny beside the largest eigenvalue."""
-    # Restricting to a level set would subtract fast rates from slow ones.
-    field, added = system.field(state), added_eigenvalue(system.model)
-    growth, error = graded_growth(field.jacobian(state), field.jacobian_rounding(state), added)
-    return _with_growth(system, state, growth, growth < -ROUNDING_MARGIN * error)
-
-
 def _hopf(system: HopfSystem, x: Array, frame: Any) -> tuple[Fields, Array]:
     (state, model), mode = system.split(x), system.mode(x, frame)
-    (c1,) = resonant_coefficients(system.field(x), state, mode, 1)
+    (c1,) = resonant_coefficients(pencil := system.pencil(x), mode, 1)
     l1 = c1.real / x[-1]
     fields = dict(zip((*system.model.states, *system.free, "frequency"), x)) | {"l1": l1}
     return fields, first_failure(
-        (is_complex_pair(mode.right, mode.left) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
+        (pencil.rotates(x[-1], mode.right, mode.left) & (x[-1] > 0), Code.NO_IMAGINARY_PAIR),
         (jnp.isfinite(l1), Code.NOT_FINITE),
         (~lies_on_kink(model, state), Code.NOT_SMOOTH),
-        _is_clear(c1.real, 10 * jnp.asarray(magnitude(c1)), 0),
+        is_clear(c1.real, 10 * jnp.asarray(magnitude(c1)), 0),
     )

@@ -10,6 +10,7 @@ from dynax.numerics.arrays import Array
 from dynax.numerics.status import Code
 from dynax.scans.driver import Scan
 from dynax.scans.ensemble import LANES, ROUND, Ensemble, Orbits, lanes_of
+from dynax.scans.generations import late_values
 from dynax.scans.grid import Chunk, Grid
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def local_maxima(
 ) -> "xarray.Dataset":
     """Successive local maxima of one state after a transient: the data of an orbit diagram.
 
-    The other arguments are as in `attractor_map`.
+    Of a map, they are all its successive values. The other arguments are as in `attractor_map`.
 
     Returns
     -------
@@ -47,16 +48,25 @@ def local_maxima(
     scan.require_room(["maxima", "ok", "status"], 8 * positive_integer(count, "count") + 2)
 
     def work(chunk: Chunk) -> dict[str, np.ndarray]:
-        orbits = ensemble.advance(ensemble.begin(chunk), _TRANSIENT)
-        maxima, status = _maxima(ensemble, orbits, state, count)
-        if (stiff := _is_stiff(ensemble, orbits)).any():
-            implicit = ensemble.for_stiff_orbits(stiff.sum())
-            orbits = implicit.advance(lanes_of(orbits, stiff), _TRANSIENT)
-            maxima[:, stiff], status[stiff] = _maxima(implicit, orbits, state, count)
+        maxima, status = (late_values if model.discrete else _of_flow)(
+            ensemble, chunk, state, count
+        )
         ok = status == Code.OK
         return {"maxima": np.where(ok, maxima, np.nan), "ok": ok, "status": status}
 
     return scan.run(work, LANES, per_block=4, state=state)
+
+
+def _of_flow(
+    ensemble: Ensemble, chunk: Chunk, state: str, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    orbits = ensemble.advance(ensemble.begin(chunk), _TRANSIENT)
+    maxima, status = _maxima(ensemble, orbits, state, count)
+    if (stiff := _is_stiff(ensemble, orbits)).any():
+        implicit = ensemble.for_stiff_orbits(stiff.sum())
+        orbits = implicit.advance(lanes_of(orbits, stiff), _TRANSIENT)
+        maxima[:, stiff], status[stiff] = _maxima(implicit, orbits, state, count)
+    return maxima, status
 
 
 def _is_stiff(ensemble: Ensemble, orbits: Orbits) -> np.ndarray:
@@ -88,5 +98,6 @@ def _maxima(
         found[:] = np.where(unpeaked, seen.high[row], seen.peak[row])
         drifts |= unpeaked & ~level
     moves = (orbits.position.t - began > 1e-13 * began) & (abs(seen.high) < 1e12 * scale).all(0)
-    status = np.select([~moves, drifts], [Code.INTEGRATION_FAILED, Code.UNDECIDED], Code.OK)
+    faults = [~moves, drifts, ~ensemble.resolves(orbits, seen)]
+    status = np.select(faults, [Code.INTEGRATION_FAILED, Code.UNDECIDED, Code.UNRESOLVED], Code.OK)
     return maxima, status.astype(np.int8)

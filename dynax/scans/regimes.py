@@ -10,6 +10,8 @@ from dynax.equilibria.survey import has_region, layout
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned, restricted
 from dynax.model.model import Model, at, rates_kernel
+from dynax.model.nature import Dynamics
+from dynax.model.verbs import for_flows
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import magnitude
 from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
@@ -17,6 +19,7 @@ from dynax.numerics.status import Code
 from dynax.scans.backends import MANY_POINTS, Plan, PointKernel
 from dynax.scans.driver import Scan
 from dynax.scans.grid import Chunk, Grid
+from dynax.scans.growth import growth_in_a_step
 
 if TYPE_CHECKING:
     import xarray
@@ -25,6 +28,7 @@ _TILE = 8192  # points that share their roots
 _MOST_BLURRED = 8
 
 
+@for_flows(Dynamics.MAP)
 def regime_map(
     model: Model, grid: dict[str, Any], *, store: Any = None, progress: bool | None = None
 ) -> "xarray.Dataset":
@@ -56,8 +60,12 @@ def regime_map(
 def _solve(names: tuple[str, ...], model: Model, _: None, own: tuple[Array, Array, Array]) -> Any:
     here = at(model, names, own[0])
     state, error, converged = solve_seeds(model, names, *own)
-    spectrum = eigenvalues(restricted(here, rates_kernel(here).jacobian(state)))
-    stable = spectrum.real.max() < -ROUNDING_MARGIN * epsilon() * magnitude(spectrum).max()
+    jacobian = restricted(here, rates_kernel(here).jacobian(state))
+    if model.discrete:
+        stable = growth_in_a_step(jacobian) < -ROUNDING_MARGIN * epsilon()
+    else:
+        spectrum = eigenvalues(jacobian)
+        stable = spectrum.real.max() < -ROUNDING_MARGIN * epsilon() * magnitude(spectrum).max()
     return state, error, converged, stable & ~lies_on_kink(here, state, 1)
 
 

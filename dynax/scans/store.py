@@ -17,7 +17,7 @@ import numpy as np
 
 from dynax.files import replacing
 from dynax.formulas.walker import inner_formulas
-from dynax.model.model import written_formula
+from dynax.model.model import part_formulas, written_formula
 from dynax.scans.grid import Blocks, Grid
 from dynax.scans.hosts import wait_for_hosts
 
@@ -57,8 +57,9 @@ class Store:
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".zarr":
             raise ValueError(f"store must be a path whose name ends in .zarr, not {path!r}.")
         self.path, self.grid, model = Path(path), grid, grid.model
+        formulas = [written_formula(model), *part_formulas(model)]
         self._identity = {
-            "model": _digest([written_formula(model), model.states, list(model.params), model]),
+            "model": _digest([formulas, model.states, list(model.params), model]),
             "grid": _digest([grid.names, grid.axes]),
             "analysis": _digest([analysis, settings]),
         }

@@ -22,6 +22,7 @@ from dynax.model.faces import living
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, rates_kernel
 from dynax.model.region import box
+from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import namespace
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.implicit import implicit_root
@@ -89,6 +90,7 @@ def _seeds(
         yield from ((z, np.array(group)) for group in combinations(states, together))
 
 
+@for_flows()
 def search_bifurcations(
     model: Model, kind: str, ranges: Mapping[str, Any], *, starts: int = 128
 ) -> Found:

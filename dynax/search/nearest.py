@@ -27,6 +27,7 @@ from dynax.model.arguments import parameter_names, require_concrete, start_state
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at
 from dynax.model.paths import PLACE, Packing, along_lines, on_line
+from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.status import Code, Status
 from dynax.search.descent import Limits, descend, row
@@ -198,6 +199,7 @@ def _placed(point: Any, place: float) -> Any:
     return eqx.tree_at(lambda p: p.params[PLACE], point, np.float64(place))
 
 
+@for_flows()
 def nearest_bifurcation(
     model: Model,
     parameters: str | Sequence[str],

@@ -10,6 +10,7 @@ from jax import Array
 from dynax.connections.results import Homoclinic
 from dynax.cycles.cycle import Cycle
 from dynax.equilibria.point import Point, entries, html_table, number, table
+from dynax.equilibria.single import Equilibrium
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_known
 from dynax.model.model import Model
@@ -86,7 +87,8 @@ def _quantities(point: Point) -> list[str]:
         return [*point.free, "saddle_quantity"]
     if isinstance(point, Cycle):  # Its first point has no meaning of its own.
         return [*point.free, "period", *getattr(point, "coefficient_names", ())]
-    names = ["frequency", "period", *getattr(point, "coefficient_names", ())]
+    names = ["frequency", "period"] * (not getattr(point, "steps", 0))
+    names += getattr(point, "coefficient_names", ())
     return [*point.free, *point.state_names, *(name for name in names if hasattr(point, name))]
 
 
@@ -112,7 +114,7 @@ def sensitivity(model: Model, point: Any, of: str | None = None) -> Sensitivity:
     require_concrete(model, "sensitivity")
     if isinstance(point, Point):
         known = _quantities(point)
-        if of is None and point.kind == "equilibrium":
+        if of is None and isinstance(point, Equilibrium):
             raise ValueError(f"Say which state to differentiate: of={known[0]!r}, for example.")
         of = known[0] if of is None else of
         require_known([of], known, "quantity")

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from dynax.bifurcations.kinds import SYSTEMS
-from dynax.bifurcations.locate import located, point_at, starting_values
+from dynax.bifurcations.locate import locate, point_at, starting_values
 from dynax.connections.find import find_connection
 from dynax.connections.results import Homoclinic
 from dynax.cycles.cycle import Cycle
@@ -18,8 +18,8 @@ from dynax.equilibria.point import Point
 from dynax.equilibria.single import Equilibrium, equilibrium_at, find_equilibrium, within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
-from dynax.model.arguments import scalar_parameters
 from dynax.model.faces import living
+from dynax.model.iterates import iterated
 from dynax.model.level_set import pinned
 from dynax.model.model import Model, at, read_state
 from dynax.numerics.newton import Root, failing_unless, newton
@@ -52,10 +52,9 @@ def found_again(model: Model, point: Any) -> Any:
     if isinstance(point, Cycle):
         return _orbit_again(model, point, None)
     if isinstance(point, Equilibrium):
-        return find_equilibrium(model, point)
-    kind, state = SYSTEMS[point.kind], read_state(model.states, point, "The point")
-    free = scalar_parameters(model, point.free, kind.codimension)
-    return located(kind, pinned(model, state), free, state, starting_values(model, free, point))
+        return (find_cycle if point.kind is Kind.CYCLE else find_equilibrium)(model, point)
+    read_state(model.states, point, "The point")
+    return locate(SYSTEMS[point.kind], model, point.free, point)
 
 
 def nearby_root(system: Any, x: Any, frame: Any = None) -> Root:
@@ -67,15 +66,16 @@ def nearby_root(system: Any, x: Any, frame: Any = None) -> Root:
 def tracked(model: Model, point: Any) -> Any:
     """Like `found_again`, but a failure unless the result lies close to `point`."""
     point = lax.stop_gradient(point)
-    model = pinned(model, point.state)
-    fixed = lax.stop_gradient(model)
+    model = pinned(model, point.state) if model.period is None else model
     if isinstance(point, Cycle):
         return _orbit_again(model, point, (len(point.ts) - 1) // DEGREE)
+    model = iterated(model, point.steps) if model.discrete else model
+    fixed = lax.stop_gradient(model)
     earlier = at(fixed, list(point.params), list(point.params.values()))
     divided = living(earlier, point.state)
     if isinstance(point, Equilibrium):
         root = nearby_root(EquilibriumSystem(fixed, divided), point.state)
-        return equilibrium_at(model, within_domain(fixed, root))
+        return equilibrium_at(model, within_domain(fixed, root), type(point))
     kind, values = SYSTEMS[point.kind], starting_values(earlier, point.free, point)
     # The critical eigenvectors are chosen where they are still critical.
     start = kind(earlier, divided, point.free).begin(jnp.append(point.state, values), jnp.int32(0))

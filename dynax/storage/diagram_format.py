@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynax.bifurcations.kinds import SYSTEMS
+from dynax.bifurcations.locate import Mark
 from dynax.connections.results import ConnectionMark, Heteroclinic, Homoclinic
 from dynax.cycles.special import SPECIAL_CYCLES, CycleBranchPoint, CycleMark
 from dynax.diagrams.gaps import Gap, GapKind
@@ -23,8 +24,7 @@ from dynax.version import FORMAT_VERSION, __version__
 if TYPE_CHECKING:
     import xarray
 
-_POINTS: dict[str, Any] = {kind: system.result for kind, system in SYSTEMS.items()}
-_POINTS |= SPECIAL_CYCLES | {
+_OF_ORBITS = SPECIAL_CYCLES | {
     each.kind: each for each in (CycleBranchPoint, Homoclinic, Heteroclinic)
 }
 _REGION_LABELS = ("number", "stable_equilibria", "stable_cycles", "label")
@@ -79,6 +79,7 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
         arrays = {
             k: getattr(point, k) for k, fixed in fields.items() if not fixed and k != "params"
         }
+        arrays = {name: values for name, values in arrays.items() if values is not None}
         labels = {k: getattr(point, k) for k, fixed in fields.items() if fixed}
         groups[f"/points/{index}"] = _group(
             arrays | {"params": free_values(point)}, kind=point.kind, **labels
@@ -114,6 +115,12 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
     return tree
 
 
+def _point_class(kind: Kind, arrays: Mapping[str, Any], labels: Mapping[str, Any]) -> Any:
+    if "mark" in labels:
+        return ConnectionMark if "equilibrium" in arrays else CycleMark if "ts" in arrays else Mark
+    return _OF_ORBITS[kind] if "ts" in arrays else SYSTEMS[kind].result
+
+
 def from_tree(tree: "xarray.DataTree") -> DiagramData:
     def members(name: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
         count = len(tree[name].children) if name in tree.children else 0
@@ -124,10 +131,9 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
     ranges, states = {k: (v[0], v[1]) for k, v in model["ranges"].items()}, tuple(model["states"])
     points = []
     for arrays, labels in members("points"):
-        mark = ConnectionMark if "equilibrium" in arrays else CycleMark
-        kind = labels.pop("kind")
-        result: Any = mark if "mark" in labels else _POINTS[kind]
-        names = [f.name for f in dataclasses.fields(result) if not f.metadata.get("static")]
+        result = _point_class(Kind(labels.pop("kind")), arrays, labels)
+        fields = (f for f in dataclasses.fields(result) if f.default is not None)
+        names = [f.name for f in fields if not f.metadata.get("static")]
         arrays = {name: _UNKNOWN.get(name, np.float64(np.nan)) for name in names} | arrays
         arrays |= {
             "params": params | dict(zip(ranges, arrays["params"])),

@@ -16,6 +16,8 @@ def _columns(name: str, values: Any, states: Sequence[str]) -> dict[str, Any]:
     values = np.asarray(values)
     if values.ndim == 1:
         return {name: values}
+    if name == "orbit":  # A column for each step would bury the rest.
+        return {}
     if name in ("equilibrium", "target"):
         return {f"{state}_{name}": column for state, column in zip(states, values.T)}
     if name in ("minimum", "maximum"):

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynax.diagrams.bifurcations.curves import BranchPointCurve, FoldCurve, HopfCurve
+from dynax.bifurcations.kinds import oscillatory_kind
+from dynax.diagrams.bifurcations.curves import CURVES, FoldCurve
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.curve import GENERIC
 from dynax.diagrams.equilibria.seeds import seed_at, seeds_in_bounds, seeds_near_initial
-from dynax.diagrams.equilibria.tracer import CurveType, Seed, Traced, Tracer
+from dynax.diagrams.equilibria.tracer import STEADY, CurveType, Seed, Traced, Tracer
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
 from dynax.model.level_set import held_laws, pinned_for_survey
-from dynax.model.model import at, structure
+from dynax.model.model import at, general_laws
 from dynax.model.paths import LINE_PARAMETERS, PLACE, along_lines, on_line
 from dynax.numerics.arrays import Array
 
@@ -39,7 +40,7 @@ class Slices:
 
     def __init__(self, plane: Survey, with_cycles: bool) -> None:
         self._plane, self._lines = plane, along_lines(plane.model, plane.free)
-        if held_laws(plane.model) is not structure(plane.model).laws:
+        if held_laws(plane.model) is not general_laws(plane.model):
             step = np.ptp(plane.ranges, axis=1) * GENERIC
             sloping = on_line(self._lines, plane.ranges[:, 0], step)
             self._lines = pinned_for_survey(sloping, LINE_PARAMETERS, plane.scale)
@@ -109,11 +110,14 @@ class Slices:
                     yield FoldCurve, lifted(x, curve)
                 if kind is Kind.HOPF:
                     crossing = curve.samples.crossed[index, : len(values)] & (values.imag > 0)
-                    yield from ((HopfCurve, lifted(x, curve, value)) for value in values[crossing])
+                    for value in values[crossing]:
+                        yield (
+                            CURVES[oscillatory_kind(self._plane.model, value)],
+                            lifted(x, curve, value),
+                        )
             for point in curve.points:
-                if point.multiplicity == 1 and point.kind is not Kind.HOPF:
-                    curve_type = BranchPointCurve if point.kind is Kind.BRANCH_POINT else FoldCurve
-                    yield curve_type, lifted(line.tracer.survey.place(point), curve)
+                if point.multiplicity == 1 and point.kind in STEADY:
+                    yield CURVES[point.kind], lifted(line.tracer.survey.place(point), curve)
 
     def leads(self) -> Iterator[Lead]:
         """First along both axes through the model's own parameters, and then across the box."""

@@ -5,7 +5,7 @@ import numpy as np
 from dynax.cycles.floquet import floquet
 from dynax.cycles.solver import solve_cycle
 from dynax.cycles.stiffness import fitted
-from dynax.diagrams.checks.known import Known
+from dynax.diagrams.checks.known import STILL, KnownCycles
 from dynax.diagrams.checks.orbits import Flow, Stretch
 from dynax.diagrams.checks.starts import Origin, Starts
 from dynax.diagrams.cycles.branches import ON_BRANCH
@@ -18,7 +18,7 @@ from dynax.diagrams.equilibria.curve import INFINITE
 from dynax.diagrams.equilibria.seeds import seed_at
 from dynax.diagrams.gaps import GapKind
 from dynax.equilibria.single import classified
-from dynax.model.level_set import dimension
+from dynax.model.level_set import freedom
 from dynax.numerics.status import Code
 
 # Steps of the integrator. The first stretches are short, since most orbits soon show where they go.
@@ -28,8 +28,7 @@ _BLURRED, _BLUR = 2, 2e-3  # After this one the state is blurred, by such a shar
 _CERTAIN = 6  # the first in which weak chaos has had the time to show
 _MOST_PUSHES, _PUSH = 16, 2.5  # of a slow spiral, on its way in or out, and by what factor
 _FEWEST_TURNS = 25  # in a stretch that is called chaos or a torus
-# Relative to each state's size: from a stable equilibrium, and the motion of an orbit at rest.
-_NEAR, _STILL = 0.02, 1e-3
+_NEAR = 0.02  # from a stable equilibrium, relative to each state's size
 _GONE = 1e-30  # of its scale. Newton's method is slow to take a population all the way to zero.
 _ENDLESS = 1e30  # of its scale, which a start at zero may understate by many decades
 _STUCK = 1e-7  # of the time so far. Stretches this short press against a pole or a jump.
@@ -37,26 +36,27 @@ _STUCK = 1e-7  # of the time so far. Stretches this short press against a pole o
 _EXACTLY_CLOSED, _CLOSED, _NEARLY_CLOSED = 2e-3, 0.01, 0.2
 _STEADY = 0.15  # Two stretches whose quantiles differ by less, in their extent, fill one region.
 _PARTING = 1e4  # On a torus, two orbits part by a few offsets a turn, and never by so many.
-_NEUTRAL, _SURELY_NEUTRAL = (
-    2e-3,
-    2e-5,
-)  # the distance of a multiplier from 1, on a loop that is not corrected
+_CALM = 3  # Orbits that part by less show no sign of chaos.
+# A history makes each step so dear that the slowest transients are not waited out.
+_CALM_ADVICE = "Orbits do not repeat, and neighbours stay near: a torus, or a very slow transient."
+# The distance of a multiplier from 1, on a loop that is not corrected.
+_NEUTRAL, _SURELY_NEUTRAL = 2e-3, 2e-5
 
 
 class Fates:
     """The orbits at one value of the parameter."""
 
-    def __init__(self, known: Known, starts: Starts, invariant: np.ndarray) -> None:
+    def __init__(self, known: KnownCycles, starts: Starts, invariant: np.ndarray) -> None:
         self._known, self._starts, self._survey = known, starts, known.survey
-        self._flow, self._invariant = Flow(known.model, invariant), invariant
+        self._flow, self._invariant = Flow(known, invariant), invariant
         self._plain = self._survey.angles == 0
-        self._is_planar = dimension(known.model) == 2 and bool(self._plain.all())
+        self._is_planar = freedom(known.model) == 2 and bool(self._plain.all())
         self.has_settled = False  # whether some orbit has
 
     def follow(self, state: np.ndarray, origin: Origin) -> np.ndarray | None:
         """Account for the orbit from a state, unless it runs away: then return its last states."""
         start: np.ndarray | Stretch = state
-        history, stage, pushes = list[Stretch](), 0, list[float]()
+        history, stage, pushes, self._is_calm = list[Stretch](), 0, list[float](), False
         while stage < len(_STRETCHES) and not self._survey.budget.is_late:
             history.append(stretch := self._flow.stretch(start, _STRETCHES[stage]))
             if not self._starts.allows(stretch.states, self._known.scale, origin):
@@ -124,7 +124,7 @@ class Fates:
         latest = late[-1:] if stretch.is_over else late[len(late) // 2 :]
         if any(known.farthest(rest, latest) < _NEAR for rest in known.stable_states()):
             return True
-        if not stretch.is_over and known.farthest(end, late) > _STILL:
+        if not stretch.is_over and known.farthest(end, late) > STILL:
             return False
         end = end - self._starts.surplus_turns(latest)
         end = np.where(self._invariant & (abs(end) < _GONE * known.scale), 0, end)
@@ -162,9 +162,15 @@ class Fates:
             return False
         if stretch.is_plain_loop(_EXACTLY_CLOSED) or self._is_planar or not stretch.is_resolved():
             return False
+        may_be_torus = stage >= _CERTAIN and self._keeps_its_size(history)
+        if self._is_calm and self._known.model.delays and not may_be_torus:
+            self._known.admit(GapKind.TORUS, stretch.states, _CALM_ADVICE)
+            return True
+        if self._is_calm and not may_be_torus and stage < len(_STRETCHES) - 1:
+            return False  # The test costs four times as much as the stretch.
         parting = self._flow.separation(stretch)
-        chaotic = parting > _PARTING
-        if not (chaotic or (parting > 0 and stage >= _CERTAIN and self._keeps_its_size(history))):
+        chaotic, self._is_calm = parting > _PARTING, parting < _CALM
+        if not (chaotic or (parting > 0 and may_be_torus)):
             return False
         self._known.admit(GapKind.CHAOS if chaotic else GapKind.TORUS, stretch.states)
         self._seek_centre(stretch)
@@ -176,22 +182,15 @@ class Fates:
         self._known.families.follow_waiting()
 
     def _is_in_finding(self, stretch: Stretch) -> bool:
-        low, high = stretch.late.min(axis=0), stretch.late.max(axis=0)
-        for gap in self._known.gaps:
-            extent = gap.maximum - gap.minimum
-            room = 0.1 * extent + _STILL * self._known.size(gap.maximum)
-            fills = (low > gap.minimum - room) & (high < gap.maximum + room)
-            fills &= high - low > 0.5 * extent - room
-            if gap.kind in (GapKind.CHAOS, GapKind.TORUS) and fills[self._plain].all():
-                return stretch.miss > _EXACTLY_CLOSED / 2
-        return False
+        fills = self._known.is_in_finding(stretch.late.min(axis=0), stretch.late.max(axis=0))
+        return fills and stretch.miss > _EXACTLY_CLOSED / 2
 
     def _shift(self, history: list[Stretch], quantile: float) -> float:
         """Of the quantiles of the last two stretches, relative to the extent."""
         if len(history) < 2:
             return np.inf
         old, new = (np.quantile(s.states, [quantile, 1 - quantile], axis=0) for s in history[-2:])
-        moved = np.abs(new - old) / (np.ptp(new, axis=0) + _STILL * self._known.size(new[1]))
+        moved = np.abs(new - old) / (np.ptp(new, axis=0) + STILL * self._known.size(new[1]))
         return float(moved[:, self._plain].max(initial=0))
 
     def _is_steady(self, history: list[Stretch]) -> bool:
@@ -203,11 +202,11 @@ class Fates:
     def _corrected(self, stretch: Stretch) -> CycleSample | None:
         """The cycle near the last loop."""
         start, cycles, value = stretch.start(), self._known.families.cycles, self._known.value
-        root = solve_cycle(fitted(stretch.system, *start), start, patience=12)
+        root = solve_cycle(fitted(stretch.own, *start), start, patience=12)
         if root.code != Code.OK:
             return None
         x, sizes = np.append(root.x, value), np.abs(stretch.late).max(axis=0)
-        curve = cycles.curve(stretch.system.chart, self._survey.scale_at(np.append(sizes, value)))
+        curve = cycles.curve(stretch.own.chart, self._survey.scale_at(np.append(sizes, value)))
         return cycles.correct(CycleSeed(curve, x, along_parameter(x), root.frame).fitted())
 
     def _repeats(self, history: list[Stretch], stage: int) -> bool:
@@ -253,9 +252,7 @@ class Fates:
         if stretch.turns_of_loop > 1 and not self._is_planar:  # A torus may come this near itself.
             return False
         start = stretch.start()
-        largest = np.abs(floquet(fitted(stretch.system, *start), *start).multipliers).max(
-            initial=1e-9
-        )
+        largest = np.abs(floquet(fitted(stretch.own, *start), *start).multipliers).max(initial=1e-9)
         # Beside a known attractor, a loop that is nearly neutral may be a very slow spiral.
         neutral = abs(largest - 1) < (_SURELY_NEUTRAL if self._known.has_attractor() else _NEUTRAL)
         if neutral or largest < 1 - _NEUTRAL:

@@ -1,5 +1,7 @@
 """What a diagram holds at one value of its parameter, to hold an orbit against."""
 
+from typing import Any
+
 import numpy as np
 
 from dynax.diagrams.cycles.branches import CycleBranches
@@ -8,6 +10,7 @@ from dynax.diagrams.equilibria.tracer import Tracer
 from dynax.diagrams.gaps import Gap, GapKind
 from dynax.diagrams.results import End
 
+STILL = 1e-3  # of a state's size: the motion of an orbit at rest
 _AT_ZERO, _SIGNED_AT_ZERO = 1e-3, 0.1  # of its scale: the size of a state at zero
 
 _ADVICE = {
@@ -24,10 +27,10 @@ _ADVICE = {
 
 
 class Known:
-    def __init__(
-        self, tracer: Tracer, families: CycleBranches, value: float, positive: np.ndarray
-    ) -> None:
-        self.tracer, self.families, self.value = tracer, families, value
+    """Of its equilibria."""
+
+    def __init__(self, tracer: Tracer, value: float, positive: np.ndarray) -> None:
+        self.tracer, self.value = tracer, value
         self.survey = survey = tracer.survey
         sizes = [
             np.maximum(abs(state), curve.scale * (abs(state) < _AT_ZERO * curve.scale))
@@ -55,6 +58,37 @@ class Known:
             if curve.samples.record.stable[index : index + 2].all()
         ]
 
+    def is_in_finding(self, low: np.ndarray, high: np.ndarray) -> bool:
+        """Whether an orbit with these extremes fills the chaos or the torus that is known."""
+        for gap in self.gaps:
+            extent = gap.maximum - gap.minimum
+            room = 0.1 * extent + STILL * self.size(gap.maximum)
+            fills = (low > gap.minimum - room) & (high < gap.maximum + room)
+            fills &= high - low > 0.5 * extent - room
+            if gap.kind in (GapKind.CHAOS, GapKind.TORUS) and fills[self.survey.angles == 0].all():
+                return True
+        return False
+
+    def admit(self, kind: GapKind, states: np.ndarray, advice: str | None = None) -> None:
+        """Record a gap with the range of these states. Only an attractor may be listed twice."""
+        survey, low, high = self.survey, states.min(axis=0), states.max(axis=0)
+        if kind not in (GapKind.CHAOS, GapKind.TORUS) and any(kind is g.kind for g in self.gaps):
+            return
+        rotating, middle = (high - low > survey.angles) & (survey.angles > 0), (low + high) / 2
+        shift = survey.in_window(middle) - middle
+        low = np.where(rotating, survey.lower[:-1], low + shift)
+        high = np.where(rotating, survey.upper[:-1], high + shift)
+        survey.admit(kind, np.append(middle, self.value), advice or _ADVICE[kind], (low, high))
+        self.gaps.append(survey.gaps[-1])
+
+
+class KnownCycles(Known):
+    """And of its cycles."""
+
+    def __init__(self, families: CycleBranches, *others: Any) -> None:
+        super().__init__(*others)
+        self.families = families
+
     def _cycles(self) -> list[tuple[Outline, bool]]:
         return [step for each in self.families.families for step in each.steps_across(self.value)]
 
@@ -74,15 +108,3 @@ class Known:
             for family in self.families.families
             for end, index in zip(family.ends, (0, -1))
         )
-
-    def admit(self, kind: GapKind, states: np.ndarray, advice: str | None = None) -> None:
-        """Record a gap with the range of these states. Only an attractor may be listed twice."""
-        survey, low, high = self.survey, states.min(axis=0), states.max(axis=0)
-        if kind not in (GapKind.CHAOS, GapKind.TORUS) and any(kind is g.kind for g in self.gaps):
-            return
-        rotating, middle = (high - low > survey.angles) & (survey.angles > 0), (low + high) / 2
-        shift = survey.in_window(middle) - middle
-        low = np.where(rotating, survey.lower[:-1], low + shift)
-        high = np.where(rotating, survey.upper[:-1], high + shift)
-        survey.admit(kind, np.append(middle, self.value), advice or _ADVICE[kind], (low, high))
-        self.gaps.append(survey.gaps[-1])

@@ -24,11 +24,11 @@ from dynax.diagrams.cycles.seeds import (
 )
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of
 from dynax.diagrams.equilibria.tracer import Tracer
-from dynax.diagrams.gaps import GapKind
+from dynax.diagrams.gaps import DEEPER, GapKind
 from dynax.diagrams.results import BranchData, End
 from dynax.diagrams.survey import Survey
 from dynax.equilibria.point import Point
-from dynax.model.level_set import dimension
+from dynax.model.level_set import freedom
 
 _MOST_STATES = 120
 # By `distance`: a cycle from the branch that it lies on, and a branch from its copy.
@@ -48,7 +48,6 @@ _UNFOLLOWED = {
     GapKind.BUDGET: "Cycles from here on were left at the limit on work or time. "
     "Narrow the range, or raise max_seconds.",
 }
-_DEEPER = "Stable cycles double again here, and were not followed. Raise doublings."
 
 
 class _Standing(NamedTuple):
@@ -85,7 +84,7 @@ def has_cycles(survey: Survey) -> bool:
         advice = f"Cycles are not followed for over {_MOST_STATES} states. Pass cycles=False."
         survey.admit(GapKind.BUDGET, np.append(np.nan * survey.scale, survey.ranges[:, 0]), advice)
         return False
-    return dimension(survey.model) > 1 or bool(survey.model.angles)
+    return freedom(survey.model) > 1 or bool(survey.model.angles)
 
 
 class CycleBranches:
@@ -202,7 +201,7 @@ class CycleBranches:
             if certain and (len(samples) > 1 or end in (End.BOUNDS, End.RANGE, End.BUDGET)):
                 return
         if certain and standing.depth > self.survey.settings.doublings:
-            self.survey.admit(GapKind.CASCADE, self.survey.place(origin), _DEEPER)
+            self.survey.admit(GapKind.CASCADE, self.survey.place(origin), DEEPER)
         elif certain:
             advice = f"No cycle could be started from this {origin.kind} point."
             self.survey.admit(GapKind.START, self.survey.place(origin), advice)

@@ -184,6 +184,13 @@ class _Follower:
             return self._at_homoclinic()
         return None
 
+    def _is_alike_beyond_tip(self) -> bool:
+        """A sharp fold can look like a tip, but has no mirror image on its far side."""
+        last, seed = self.samples[-1], seed_of(self.samples[-1])
+        ahead = 2 * distance_to_tip(*self.samples[-2:])
+        beyond = self.cycles.correct(seed._replace(x=seed.x + ahead * seed.direction))
+        return bool(beyond and beyond.tests[Test.PLUS_ONE] * last.tests[Test.PLUS_ONE] > 0)
+
     def _late_end(self) -> End | None:
         samples, cycles = self.samples, self.cycles
         first, new = samples[0].record, samples[-1].record
@@ -194,7 +201,7 @@ class _Follower:
                 len(samples) > _CRAWL
             ):
                 return End.STALLED
-        elif _is_at_pitchfork(*samples[-2:]):
+        elif _is_at_pitchfork(*samples[-2:]) and self._is_alike_beyond_tip():
             return End.CYCLE_BRANCH_POINT
 
         def distance(some: list[CycleSample]) -> float:
@@ -248,7 +255,7 @@ class _Follower:
         if not _is_steep(sample, _STEEP_ENOUGH):
             return None
         saddle = self._saddle(AT_SADDLE)
-        if len(survey.free) > 1:
+        if len(survey.free) > 1 or (saddle is not None and survey.model.delays):
             return None if saddle is None else Followed(self.samples, End.NEAR_HOMOCLINIC)
         if saddle is not None:
             point = at_saddle(self.cycles, self.samples, saddle, self._limit())

@@ -34,6 +34,8 @@ def seek_equilibrium(
 ) -> None:
     """Trace the equilibrium inside an orbit, if there is one and it is new."""
     survey, (low, high) = tracer.survey, extremes
+    if not survey.may_rest:
+        return
     room = 0.5 * (high - low) + 1e-3 * np.abs(high)
 
     def is_inside(state: np.ndarray) -> bool:

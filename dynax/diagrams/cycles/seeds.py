@@ -16,9 +16,7 @@ from dynax.diagrams.cycles.outlines import Outline
 from dynax.diagrams.cycles.tracer import CycleSeed, CycleTracer, seed_of, states_of
 from dynax.diagrams.equilibria.multiple import null_space
 from dynax.equilibria.point import Point
-from dynax.model.model import rates_kernel
 from dynax.numerics.arrays import Array
-from dynax.numerics.eigenvalues import eigenvectors
 from dynax.orbits.coordinates import LogCoordinates
 
 # The first cycle's amplitude, relative to its centre. Near a Bautin point all is of higher order.
@@ -71,8 +69,7 @@ def _circles(
 def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSeed]:
     """Beside a Hopf point, or on the curve of folds beside a Bautin point, by the normal form."""
     survey, place = cycles.survey, cycles.survey.place(point)
-    jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
-    right = eigenvectors(jacobian, 1j * point.frequency)[0]
+    right = survey.pencil(place).vectors(1j * point.frequency)[0][: survey.size]
     centre, radius = _circles(cycles, point, point.period, right, survey.scale_at(place))
 
     def shift(r: float) -> np.ndarray:
@@ -94,8 +91,8 @@ def small_cycles(cycles: CycleTracer, point: Hopf | Bautin) -> Iterator[CycleSee
 def small_tori(cycles: CycleTracer, point: Point, frequency: float) -> Iterator[CycleSeed]:
     """Circles round a zero-Hopf or a double Hopf point. At their size, Newton finds the rest."""
     survey, place = cycles.survey, cycles.survey.place(point)
-    jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
-    right, period = eigenvectors(jacobian, 1j * frequency)[0], 2 * np.pi / frequency
+    right, period = survey.pencil(place).vectors(1j * frequency)[0], 2 * np.pi / frequency
+    right = right[: survey.size]
     centre, radius = _circles(cycles, point, period, right, survey.scale_at(place))
     for share in _RETRIES:
         yield centre._replace(x=centre.x + share * _BAUTIN_RADIUS * radius * centre.direction)

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dynax.cycles import mesh as meshes
-from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle, cycle_fields
+from dynax.cycles.delayed import cycle_system
 from dynax.cycles.special import SpecialCycle, normal_form_fields
 from dynax.diagrams.cycles.curves import CycleCurve, CycleRecord, CycleSample
 from dynax.diagrams.cycles.outlines import chained, distance
@@ -95,7 +95,7 @@ class CycleTracer:
 
     def curve(self, chart: LogCoordinates, scale: np.ndarray) -> CycleCurve:
         survey = self.survey
-        system = CycleSystem(survey.scaled_model(scale), chart, survey.free)
+        system = cycle_system(survey.scaled_model(scale), chart, survey.free)
         return CycleCurve(system, survey.ranges, survey.typical, survey.budget)
 
     def walk(

@@ -9,7 +9,7 @@ from dynax.bifurcations.branch_point import BranchPoint
 from dynax.diagrams.equilibria.events import explain
 from dynax.diagrams.equilibria.multiple import seeds_around
 from dynax.diagrams.equilibria.seeds import seeds_beside, started
-from dynax.diagrams.equilibria.tracer import Seed, Traced, Tracer
+from dynax.diagrams.equilibria.tracer import STEADY, Seed, Traced, Tracer
 from dynax.diagrams.gaps import GapKind
 from dynax.kinds import Kind
 
@@ -24,7 +24,7 @@ def _leads(tracer: Tracer, curve: Traced) -> Iterator[Seed]:
     """Seeds of the branches that cross a curve, and of its mirror images."""
     survey = tracer.survey
     for point in curve.points:
-        if point.kind is Kind.HOPF or id(point) in tracer.switched:
+        if point.kind not in STEADY or id(point) in tracer.switched:
             continue
         tracer.switched.add(id(point))
         if point.multiplicity > 1:

@@ -9,10 +9,10 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.angles import shortest
 from dynax.model.model import Model
+from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths, box
 from dynax.numerics.arclength import Curve, Sample
 from dynax.numerics.arrays import Array, namespace, surely
-from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import magnitude, solve
 from dynax.numerics.newton import without_extinct
 from dynax.numerics.rounding import ROUNDING_MARGIN
@@ -28,6 +28,12 @@ _GROWTH_OFFSET = 1e3  # times an eigenvalue's rounding error
 def arclength_units(x: Array, widths: Array, scale: Array) -> Array:
     """Relative to the value where that is small, so that wide bounds hide no detail."""
     return namespace(x, scale).minimum(widths, 3 * magnitude(x) + 0.1 * scale)
+
+
+def is_newcomer(distances: Array, partners: Array) -> Array:
+    """Of a delay equation's roots: whether one has joined the list, as another has its partner."""
+    own = distances[np.arange(len(partners)), partners]
+    return own > 2 * distances.min(axis=0)[partners]
 
 
 class Spectrum(NamedTuple):
@@ -140,7 +146,7 @@ class EquilibriumCurve(Curve[Spectrum]):
 
     def observe(self, x: Array, frame: Any, tangent: Array) -> tuple[Array, Spectrum]:
         xp, system = namespace(x), self.system
-        values = system.sharpened(x, eigenvalues(system.own_jacobian(x)))
+        values = system.exponents(x)
         errors, critical = system.eigenvalue_errors(x, values), self.critical(x, values)
         growth = xp.where(critical, -1, values.real - _GROWTH_OFFSET * errors)
         stable = xp.all(critical | (values.real < -ROUNDING_MARGIN * errors))
@@ -156,6 +162,8 @@ class EquilibriumCurve(Curve[Spectrum]):
         distances = magnitude(new.eigenvalues[:, None] - old.eigenvalues)
         partners = xp.where(old.critical, np.inf, distances).argmin(axis=1)
         growth = xp.where(new.critical, -1, earlier.tests[partners])
+        if self.system.dynamics is Dynamics.DELAY:
+            growth = xp.where(is_newcomer(distances, partners), sample.tests[:count], growth)
         # Beside an eigenvalue that stays at zero, nearness says nothing; the count still does.
         now, then = sample.tests[:count] > 0, earlier.tests[:count] > 0
         missed = (now.sum() != then.sum()) & ((growth > 0) == now).all()

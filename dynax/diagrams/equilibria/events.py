@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from dynax.bifurcations.hopf import SAME_EIGENVALUE
-from dynax.diagrams.equilibria.curve import EVENT_REACH, TEST_OFFSET, Spectrum
+from dynax.bifurcations.kinds import oscillatory_kind
+from dynax.diagrams.equilibria.curve import EVENT_REACH, TEST_OFFSET, Spectrum, is_newcomer
 from dynax.diagrams.equilibria.multiple import multiple_point, vanishing_eigenvalues
 from dynax.diagrams.equilibria.tracer import Traced, Tracer
 from dynax.diagrams.gaps import GapKind
@@ -23,6 +24,7 @@ _UNEXPLAINED = (
     "The stability of an equilibrium changes, but not in a simple {}. The model may be degenerate "
     "or not smooth here."
 )
+_CROWDED = "So many roots grow here that further Hopf points, of unstable cycles, may be missed."
 Step = tuple[Sample[Spectrum], Sample[Spectrum]]
 
 
@@ -45,11 +47,12 @@ def _narrowed(tracer: Tracer, curve: Traced, step: Step, size: np.ndarray) -> It
             yield from _narrowed(tracer, curve, half, size)
 
 
-def _crossing(step: Step) -> tuple[np.ndarray, np.ndarray]:
+def _crossing(step: Step, has_delays: bool) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues that cross the imaginary axis in a tiny step, before it and after it."""
     old, new = (np.asarray(sample.record.eigenvalues) for sample in step)
-    partners = abs(new[:, None] - old).argmin(axis=1)
+    partners = (distances := abs(new[:, None] - old)).argmin(axis=1)
     crossed = np.asarray(step[1].record.growing != step[0].record.growing[partners])
+    crossed &= ~(has_delays & is_newcomer(distances, partners))
     change = _growing(step[1]) - _growing(step[0])
     if crossed.sum() < abs(change):  # Nearness has paired them wrongly.
         sides = np.where(step[1].record.growing == (change > 0), abs(new.real), np.inf)
@@ -58,16 +61,21 @@ def _crossing(step: Step) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hopf_points(tracer: Tracer, curve: Traced, step: Step, pairs: np.ndarray) -> bool:
-    """`pairs` has a row for each crossing eigenvalue of positive frequency: before, and after."""
-    x, values = step[1].x, np.asarray(step[1].record.eigenvalues)
-    damping, explained = np.where(values.imag > 0, abs(values.real) / abs(values), np.inf), True
+    """`pairs` has a row for each crossing eigenvalue of positive frequency: before, and after.
+
+    In a map they give torus points, or doublings.
+    """
+    x, values, model = step[1].x, np.asarray(step[1].record.eigenvalues), tracer.survey.model
+    turning = (values.imag > 0) & ~(model.discrete & (values.imag == np.pi))
+    damping, explained = np.where(turning, abs(values.real) / abs(values), np.inf), True
     while len(pairs):
         same = abs(pairs[:, 1] - pairs[0, 1]) < SAME_EIGENVALUE * abs(pairs[0, 1])
+        kind = oscillatory_kind(model, pairs[0, 1])
         if same.sum() > 1:
-            multiple_point(tracer, curve, Kind.HOPF, step, pairs[0], int(same.sum()))
+            multiple_point(tracer, curve, kind, step, pairs[0], int(same.sum()))
         else:
             rank = int((damping < damping[values == pairs[0, 1]][0]).sum())
-            explained &= tracer.special_point(Kind.HOPF, curve, x, rank=rank) is not None
+            explained &= tracer.special_point(kind, curve, x, rank=rank) is not None
         pairs = pairs[~same]
     return explained
 
@@ -84,7 +92,7 @@ def _at_zero(tracer: Tracer, curve: Traced, step: Step, reals: np.ndarray, kind:
 
 
 def _explain_step(tracer: Tracer, curve: Traced, step: Step, refined: Collection[Kind]) -> None:
-    crossing = np.column_stack(_crossing(step))
+    crossing = np.column_stack(_crossing(step, bool(tracer.survey.model.delays)))
     # Rounding can split a double real eigenvalue into a pair.
     real = abs(crossing[:, 1].imag) <= abs(crossing[:, 1].real - crossing[:, 0].real)
     slopes = [s.tangent[-1] / curve.curve.size(s.x, None)[-1] for s in step]
@@ -97,7 +105,7 @@ def _explain_step(tracer: Tracer, curve: Traced, step: Step, refined: Collection
             failed.append("fold or branch point")
     pairs = crossing[~real & (crossing[:, 1].imag > 0)]
     if Kind.HOPF in refined and not _hopf_points(tracer, curve, step, pairs):
-        failed.append("Hopf point")
+        failed.append("doubling or torus point" if tracer.survey.model.discrete else "Hopf point")
     for name in failed:
         tracer.survey.admit(GapKind.STABILITY, step[1].x, _UNEXPLAINED.format(name))
 
@@ -112,6 +120,9 @@ def explain(tracer: Tracer, curve: Traced, refined: Collection[Kind]) -> None:
         steps = [step] if index in tested else _narrowed(tracer, curve, step, curve.sizes[index])
         for each in steps:
             _explain_step(tracer, curve, each, refined)
+    crowded = samples.record.growing[:, -2:].any(axis=1) & bool(survey.model.delays)
+    if crowded.any():
+        survey.admit(GapKind.BUDGET, samples.x[crowded][0], _CROWDED)
     for end, index in zip(curve.ends, (0, -1)):
         x, size = samples.x[index], curve.sizes[index, : survey.size]
         if end is End.BRANCH_POINT:

@@ -22,6 +22,7 @@ from dynax.model.level_set import pinned
 from dynax.model.model import Model, at
 from dynax.model.parameters import UnknownName
 from dynax.model.region import state_scale
+from dynax.model.verbs import for_flows
 from dynax.numerics.arclength import Path, Stop, trace
 from dynax.numerics.arrays import Array, select
 from dynax.numerics.compiling import quick_jit
@@ -64,6 +65,7 @@ class FixedBranch(eqx.Module):
         return self.states[..., self.state_names.index(name)]
 
 
+@for_flows()
 def continue_branch(
     model: Model,
     parameter: str,

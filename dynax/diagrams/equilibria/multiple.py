@@ -13,7 +13,6 @@ from dynax.diagrams.equilibria.tracer import Seed, Traced, Tracer
 from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
-from dynax.model.model import rates_kernel
 from dynax.numerics.arclength import Sample
 from dynax.numerics.status import Code
 
@@ -23,6 +22,7 @@ _VANISHED, _AWAY = 1e-3, 0.02
 # share of the states' scale and of the range. Seeds lie farther out.
 _REACH, _SEED_OFFSETS = 0.02, (2.5, 6)
 _RANDOM_DIRECTIONS, _MOST_PATTERNS = 12, 256  # the former for each dimension of the null space
+_NOT_MEASURED = ("params", "ok", "status", "orbit", "complete_right_of")
 _ADVICE = (
     "An eigenvalue that crosses here is a multiple one, as in a symmetric model. The branches that "
     "leave it are sought from many directions, and unstable ones may be missing."
@@ -59,9 +59,10 @@ def multiple_point(
     x = survey.in_window(step[0].x + np.nan_to_num(share) * (step[1].x - step[0].x))
     result, system = SYSTEMS[kind].result, curve.curve.system
     values = {field.name: np.float64(np.nan) for field in fields(result) if not field.metadata}
-    values = {k: v for k, v in values.items() if k not in ("params", "ok", "status")}
+    values = {k: v for k, v in values.items() if k not in _NOT_MEASURED}
     known = {
         "frequency": (crossing[0] + share * (crossing[1] - crossing[0])).imag,
+        "angle": crossing[1].imag,
         "pitchfork": np.False_,
         "directions": np.full((2, len(x)), np.nan),
         "multiplicity": multiplicity,
@@ -75,8 +76,10 @@ def multiple_point(
 def null_space(survey: Survey, point: SpecialPoint, value: complex, size: np.ndarray) -> np.ndarray:
     """Orthonormal rows, in units of `size`, that span the eigenvectors of the critical value."""
     place = survey.place(point)
-    jacobian = rates_kernel(survey.model_at(place[survey.size :])).jacobian(point.state)
-    shifted = jacobian * size / size[:, None] - value * np.eye(survey.size)
+    shifted, count = survey.pencil(place).shifted(value), survey.size
+    own, delayed = slice(count), slice(count, None)
+    passed = shifted[own, delayed] / shifted.diagonal()[delayed] @ shifted[delayed, own]
+    shifted = (shifted[own, own] - passed) * size / size[:, None]
     return np.linalg.svd(shifted)[2][-point.multiplicity :].conj()
 
 

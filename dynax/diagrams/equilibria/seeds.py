@@ -22,7 +22,7 @@ def seed_at(state: np.ndarray, value: float) -> Seed:
 
 def seeds_in_bounds(survey: Survey, slices: int) -> Iterator[Seed]:
     values = survey.slice_values(slices)
-    if is_bounded(survey.model) and len(values):
+    if is_bounded(survey.model) and len(values) and survey.may_rest:
         for value, states in zip(values, rough_states(survey.model, survey.free, values[:, None])):
             yield from (seed_at(state, value) for state in states)
 
@@ -31,7 +31,7 @@ def seeds_near_initial(tracer: Tracer) -> list[Seed]:
     """The equilibrium near `initial`, carried into the range if the parameter lies outside it."""
     survey = tracer.survey
     model, (name,), (span,) = survey.model, survey.free, survey.ranges
-    if model.initial is None:
+    if model.initial is None or not survey.may_rest:
         return []
     own = float(model.params[name])
     value, state = float(np.clip(own, *span)), survey.root_near(np.append(model.initial, own))

@@ -11,16 +11,19 @@ from dynax.bifurcations.locate import SpecialPoint
 from dynax.diagrams.equilibria.curve import EVENT_REACH, Crossings, EquilibriumCurve, Spectrum
 from dynax.diagrams.results import BranchData, End
 from dynax.diagrams.survey import Survey
+from dynax.equilibria.spectral import shown_spectrum
 from dynax.kinds import Kind
+from dynax.model.model import iterates
 from dynax.numerics.arclength import Sample, Stop, Walk
 from dynax.numerics.arrays import Array, stacked
 
 # All in arclength.
-_SAME_CURVE = 3e-5  # farther than interpolation errs
+SAME_CURVE = 3e-5  # farther than interpolation errs
 _SAME_POINT = 1e-7
 _NEAR_SAMPLE = 0.1  # Only steps that begin or end this near a place can pass through it.
 _ROUNDING = 1e-12  # A state this small, on a curve that is not per head, is zero.
 _OUTSIDE = 1e-9  # A special point farther out of the box is not in it.
+STEADY = (Kind.FOLD, Kind.BRANCH_POINT)  # the kinds at which nothing turns or alternates
 
 CurveType = type[EquilibriumCurve]
 
@@ -136,7 +139,7 @@ class Tracer:
         """The curve of equilibria on which an exact place lies, if it is known."""
         divided = self.survey.faces & (x[: self.survey.size] != 0)
         alike = (curve for curve in self.curves if (curve.divided == divided).all())
-        return next((curve for curve in alike if curve.distance(x) < _SAME_CURVE), None)
+        return next((curve for curve in alike if curve.distance(x) < SAME_CURVE), None)
 
     def _arrival(
         self, before: Sample[Spectrum], sample: Sample[Spectrum]
@@ -151,6 +154,10 @@ class Tracer:
                 return replace(sample, x=x, crossed=np.zeros_like(sample.crossed))
         return None
 
+    def ending(self, samples: list[Sample[Spectrum]], scale: np.ndarray) -> End | None:
+        """Why a curve is to stop at the last of these samples, if it is."""
+        return End.BUDGET if self.survey.budget.is_late else None
+
     def _half(self, start: Start, sense: int) -> tuple[list[Sample[Spectrum]], End | None]:
         """The samples to one end, and that end; None if the curve turns out not to be one."""
         (curve, sample, _), settings, known = start, self.survey.settings, len(start.curve.scale)
@@ -160,8 +167,8 @@ class Tracer:
         samples = []
         for sample in walk:
             samples.append(sample)
-            if self.survey.budget.is_late:
-                return samples, End.BUDGET
+            if end := self.ending(samples, start.scale):
+                return samples, end
             if len(samples) > 1 and (arrival := self._arrival(*samples[-2:])):
                 return [*samples, arrival], End.BRANCH_POINT
         if walk.stop is not Stop.BOUND:
@@ -175,7 +182,7 @@ class Tracer:
         if start is None:
             return None
         curve, alike = start.curve, self._alike(start.curve)
-        if any(other.distance(np.asarray(start.sample.x)) < _SAME_CURVE for other in alike):
+        if any(other.distance(np.asarray(start.sample.x)) < SAME_CURVE for other in alike):
             return None
         ahead, last = self._half(start, 1)
         if not ahead or last is None:
@@ -191,7 +198,7 @@ class Tracer:
             sizes = np.array([curve.size(x, None) for x in samples.x])
         # Interpolation can miss a seed beside a known curve's end or sharp turn; this cannot.
         probes = np.asarray(samples.x[np.linspace(0, len(sizes) - 1, 9).astype(int)])
-        if any(sum(other.distance(x) < 10 * _SAME_CURVE for x in probes) >= 8 for other in alike):
+        if any(sum(other.distance(x) < 10 * SAME_CURVE for x in probes) >= 8 for other in alike):
             return None
         ends = [first, last]
         self.curves.append(
@@ -223,7 +230,7 @@ class Tracer:
         """The point, or its earlier find, as one of the survey's and of the curve's."""
         frequency = getattr(point, "frequency", 0.0)
         for known in self._points_near(self.survey.place(point), traced.scale, _SAME_POINT):
-            if known.kind is point.kind and np.isclose(
+            if (known.kind, known.steps) == (point.kind, point.steps) and np.isclose(
                 getattr(known, "frequency", 0), frequency, 1e-5, 0
             ):
                 point = known
@@ -237,15 +244,16 @@ class Tracer:
     def known_multiple(self, traced: Traced, x: Array) -> bool:
         """Whether a multiple zero eigenvalue is known near x. If so, it is one of the curve's."""
         near = self._points_near(x, traced.scale, EVENT_REACH)
-        multiple = [
-            point for point in near if point.multiplicity > 1 and point.kind is not Kind.HOPF
-        ]
+        multiple = [point for point in near if point.multiplicity > 1 and point.kind in STEADY]
         return any(self.record(point, traced) for point in multiple)
 
     def branch(self, traced: Traced) -> BranchData:
         """The public form of a curve."""
         survey, x, record = self.survey, np.asarray(traced.samples.x), traced.samples.record
-        values = {"eigenvalues": np.sort(record.eigenvalues, axis=1)[:, ::-1]}
+        spectra = shown_spectrum(survey.model, np.sort(record.eigenvalues, axis=1)[:, ::-1])
+        values = {"eigenvalues": np.asarray(spectra)}
+        if steps := iterates(survey.model):
+            values |= {"multipliers": values["eigenvalues"], "period": np.full(len(x), steps)}
         values |= {name: np.asarray(column) for name, column in record.shown.items()}
         states = x[:, : survey.size]
         if not traced.curve.per_head:

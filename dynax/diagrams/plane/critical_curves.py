@@ -6,6 +6,7 @@ import numpy as np
 
 from dynax.cycles.critical import condition, critical_pair, with_slopes
 from dynax.cycles.cycle import Measures
+from dynax.cycles.delayed import DelayCycleSystem
 from dynax.cycles.floquet import floquet, return_map
 from dynax.diagrams.cycles.curves import CycleCurve, CycleSample
 from dynax.kinds import Kind
@@ -46,7 +47,11 @@ class CriticalCurve(CycleCurve):
     def _condition(self, x: Array, mesh: Array, moves: np.ndarray) -> tuple[Array, Array]:
         """With its slopes. Beside a Bautin point they are too small for differences of orbits."""
         system, multipliers = self.system, floquet(self.system, x, mesh).multipliers
-        if system.damped or not np.abs(multipliers).max() < _MODEST:
+        if (
+            system.damped
+            or isinstance(system, DelayCycleSystem)
+            or not np.abs(multipliers).max() < _MODEST
+        ):
             return with_slopes(
                 lambda x: condition(self.kind, floquet(system, x, mesh).multipliers), x, moves
             )

@@ -10,8 +10,8 @@ import numpy as np
 from dynax.bifurcations.bautin import Bautin
 from dynax.bifurcations.double_hopf import DoubleHopf
 from dynax.bifurcations.zero_hopf import ZeroHopf
-from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.cycle import Cycle
+from dynax.cycles.delayed import cycle_system
 from dynax.cycles.mesh import DEGREE
 from dynax.cycles.special import CycleMark
 from dynax.cycles.starts import through
@@ -30,6 +30,7 @@ from dynax.diagrams.results import BranchData, End
 from dynax.diagrams.survey import Survey
 from dynax.equilibria.point import Point
 from dynax.kinds import Kind
+from dynax.model.level_set import freedom
 from dynax.orbits.coordinates import LogCoordinates
 
 _SAME_MARK = 2e-3  # by `distance`
@@ -74,7 +75,7 @@ class CriticalCurves:
                 self._waiting.append(
                     _Lead(Kind.CYCLE_FOLD, small_cycles(self._cycles, point), point)
                 )
-            if isinstance(point, ZeroHopf | DoubleHopf) and self._survey.size > 2:
+            if isinstance(point, ZeroHopf | DoubleHopf) and freedom(self._survey.model) > 2:
                 for frequency in getattr(point, "frequencies", [getattr(point, "frequency", 0)]):
                     seeds = small_tori(self._cycles, point, float(frequency))
                     self._waiting.append(_Lead(Kind.TORUS, seeds, point))
@@ -86,7 +87,7 @@ class CriticalCurves:
         chart = LogCoordinates.around(model, point.minimum).beyond_faces(np.asarray(point.maximum))
         ts, count = point.ts, max(FEWEST_INTERVALS, 2 * len(point.ts) // (3 * DEGREE))
         x, mesh = through(
-            CycleSystem(model, chart), ts, chart.encode(point.states), len(ts) - 1, count
+            cycle_system(model, chart), ts, chart.encode(point.states), len(ts) - 1, count
         )
         curve = self._cycles.curve(chart, scale)
         seed = CycleSeed(curve, np.append(x, values), np.append(0 * x, across), mesh)

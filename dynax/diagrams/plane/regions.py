@@ -1,18 +1,16 @@
 """The regions between the curves, and the check that each behaves in one way throughout."""
 
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynax.diagrams.checks.attractors import Check
 from dynax.diagrams.checks.known import Known
-from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.equilibria.branches import explore
 from dynax.diagrams.equilibria.seeds import seed_at
+from dynax.diagrams.families import Families, check_of, followers
 from dynax.diagrams.gaps import GapKind
-from dynax.diagrams.plane.census import Census, census
-from dynax.diagrams.plane.curves import PlaneCurves
+from dynax.diagrams.plane.base import PlaneCurves
+from dynax.diagrams.plane.census import Census, census, stable_cycles
 from dynax.diagrams.plane.cutting import far_points, middle, parts
 from dynax.diagrams.regions import Region, UnitBox
 
@@ -79,23 +77,18 @@ class Regions:
             explore(
                 line.tracer, [seed_at(state, place) for state in found.equilibria], guessed=True
             )
-        families = CycleBranches(line.tracer, self._curves.with_cycles)
+        families = followers(line.tracer, self._curves.with_cycles)
         families.follow_waiting()
-        check = Check(line.tracer, families)
+        check = check_of(line.tracer, families)
         for place, found in enumerate((own, other)):
             check.from_states(place, found.cycles())
         self._curves.from_cycles(line, families)
         for place, found in enumerate((own, other)):
             self._complete(found, check.known(place), families)
 
-    def _complete(self, found: Census, known: Known, families: CycleBranches) -> None:
+    def _complete(self, found: Census, known: Known, families: Families) -> None:
         """Count again where a branch has led to an attractor that no start had reached."""
-        steps = (pair for family in families.families for pair in pairwise(family.samples))
-        cycles = [
-            np.asarray(near.record.cycle.state)
-            for near, far in steps
-            if (near.x[-1] < known.value) != (far.x[-1] < known.value) and near.record.cycle.stable
-        ]
+        cycles = [cycle.state for cycle, _ in stable_cycles(families, known.value)]
         states = known.stable_states()
         if len(cycles) > found.count("cycle") or len(states) > found.count("equilibrium"):
             again = census(self._curves, found.values, [found], [*cycles, *states])
@@ -140,8 +133,10 @@ class Regions:
             return Region(number, params, survey.free, None, None, "not examined", [], rings)
         self._admit(part, found)
         kinds = [{each.kind for each in other.attractors} for _, other in self._within(part)]
-        mixed = any(own != kinds[0] for own in kinds) and set().union(*kinds) & {"chaos", "torus"}
-        label = found.label + " (in part)" * bool(mixed)
+        irregular = bool(set().union(*kinds) & {"chaos", "torus"})
+        mixed = irregular and any(own != kinds[0] for own in kinds)
+        mixed = mixed or any(o.differs(found) and not o.is_regular() for _, o in self._within(part))
+        label = found.label + " (in part)" * mixed
         cycles = found.count("cycle") if self._curves.wants_check else None
         counts = found.count("equilibrium"), cycles
         return Region(number, params, survey.free, *counts, label, found.attractors, rings)

@@ -49,6 +49,7 @@ class Declarations:
     options: dict[str, str] = field(default_factory=dict)
     folded: dict[str, Line] = field(default_factory=dict)  # the states that are angles
     warnings: list[str] = field(default_factory=list)
+    discrete: bool = False
 
     @classmethod
     def read(cls, lines: Iterable[Line]) -> "Declarations":
@@ -89,8 +90,8 @@ class Declarations:
     def set_options(self, line: Line, text: str) -> None:
         for name, value in assignments(text):
             key = name.lower()
-            if key.startswith("meth") and value.lower().startswith("d"):
-                raise line.refusal("maps (`meth=discrete`)")
+            if key.startswith("meth"):
+                self.discrete = value.lower().startswith("d")
             if key.startswith("dll_"):
                 raise line.refusal(f"compiled code (`{key}`)")
             if key == "fold":
@@ -137,7 +138,8 @@ class Declarations:
             if inside == "0":
                 self.initial[name.lower()] = self.number(line, left, formula), line
             elif inside == "t+1":
-                raise line.refusal("maps (`x(t+1)=`)")
+                self._define(Definition("state", name, line, formula))
+                self.discrete = True
             elif all(re.fullmatch(NAME, argument) for argument in inside.split(",")):
                 self._define(
                     Definition("function", name, line, formula, 0, tuple(inside.split(",")))

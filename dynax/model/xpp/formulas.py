@@ -9,7 +9,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from dynax.model.checks import unknown_name
 from dynax.model.equations import FUNCTIONS
 from dynax.model.xpp.declarations import NAME, NUMBER, Declarations, Definition
+from dynax.model.xpp.lines import Line
 
 MOST_TOKENS, DEEPEST = 300_000, 60
 
@@ -49,8 +50,6 @@ OPERATIONS: dict[str, Any] = {
 }
 _FOLDED = {"+": operator.add, "-": operator.sub, "*": operator.mul, "negative": operator.neg}
 _REFUSED = {
-    "delay": "`delay`; a dynax.Memory gives a distributed one",
-    "del_shft": "`del_shft`, a delay",
     **{name: f"random numbers (`{name}`)" for name in ("ran", "normal", "poisson")},
     **{name: f"`{name}`" for name in ("besselj", "bessely", "besseli", "hom_bcs", "ishift", "set")},
 }
@@ -58,6 +57,12 @@ _REFUSED = {
 # A constant, or the index of a step. A step is a name, or an operation and its arguments.
 Operand = float | int
 Step = str | tuple[Any, ...]
+
+
+class Delayed(NamedTuple):
+    line: Line
+    of: Operand
+    tau: Operand
 
 
 class Compiler:
@@ -69,6 +74,7 @@ class Compiler:
         self._places: dict[str, int] = {}
         self._known: dict[str, Operand] = {}
         self._open: set[str] = set()
+        self.delays: dict[str, Delayed] = {}  # by the name of the step that reads each
 
     def step(self, step: Any) -> Operand:
         if (
@@ -81,6 +87,10 @@ class Compiler:
         if self._places.setdefault(repr(step), len(self.steps)) == len(self.steps):
             self.steps.append(step)
         return self._places[repr(step)]
+
+    def delayed(self, line: Line, of: Operand, tau: Operand) -> Operand:
+        self.delays.setdefault(name := f"<delay {of!r} {tau!r}>", Delayed(line, of, tau))
+        return self.step(name)
 
     def formula(
         self, definition: Definition, arguments: dict[str, Operand] | None = None
@@ -204,8 +214,17 @@ class _Parser:
                 self.expect(word)
                 parts += self._arguments(word, 1)
             return self.compiler.step(("if", *parts))
-        if key in ("sum", "shift"):
-            return self._sum() if key == "sum" else self._shift()
+        if key == "sum":
+            return self._sum()
+        if key == "delay":
+            return self.compiler.delayed(self.line, *self._arguments(key, 2))
+        if key in ("shift", "del_shft"):
+            value = self._shift()
+            if key == "del_shft":
+                self.expect(",")
+                value = self.compiler.delayed(self.line, value, self.expression())
+            self.expect(")")
+            return value
         if key in _REFUSED:
             raise self.line.refusal(_REFUSED[key])
         known = [*_CALLABLE, *self.compiler.declared.of_kind("function")]
@@ -236,7 +255,6 @@ class _Parser:
         key, definitions = self.take(), self.compiler.declared.definitions
         self.expect(",")
         offset = self._whole(self.expression(), "shift")
-        self.expect(")")
         alike = (
             list(self.compiler.declared.of_kind(definitions[key].kind))
             if key in definitions
