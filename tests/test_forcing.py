@@ -61,7 +61,7 @@ def test_attractors_count_periods_of_the_forcing():
     assert found.attractor[0] == "quasi-periodic"
     cycle = dynax.find_cycle(model.with_params(T=4.5))
     assert cycle.period == pytest.approx(9) and cycle.stable
-    assert found.x_max[2] == pytest.approx(cycle.maximum[0], rel=1e-4)
+    assert found.x_max[2] == pytest.approx(float(cycle.maximum[0]), rel=1e-4)
 
 
 def test_a_file_that_reads_time(tmp_path, capsys):

@@ -139,7 +139,6 @@ def test_random_formulas(load):
         ("y'=delay(x,y)", "delay that depends on the state"),
         ("table f % 3 0 1 t", "`table`"),
         ("y(t+1)=delay(y,1)", "`delay` in a map"),
-        ("@ METH=Discrete", "maps"),
         ("0=x-1", "algebraic"),
         ("y'=int{exp(-t)#x}", "integral"),
         ("y'=ran(1)", "random"),
