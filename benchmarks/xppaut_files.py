@@ -1,6 +1,7 @@
 """Load each .ode file in some folders, and compare its orbit with XPPAUT's (apt install xppaut)."""
 
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,15 +19,18 @@ STEPS = 20
 SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=1e-11"
 
 
-def their_orbit(path, ts):
+def their_orbit(path, ts, model):
     """XPPAUT stores single precision. Its last options win, so ours go at the end."""
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
     text = re.sub(r"(?im)^(only|set) (.*\\ *\n)*.*$", "", text)
     # Its adaptive method gives up on a few files.
-    for method, substeps in (("qualrk", 1), ("rungekutta", 1000)):
+    methods = [("qualrk", 1), ("rungekutta", 1000)][bool(model.delays) :]
+    for method, substeps in [("discrete", 1)] if model.discrete else methods:
         span = f"t0={ts[0]},total={ts[-1] - ts[0]},dt={(ts[1] - ts[0]) / substeps}"
         options = f"@ {span},meth={method},nout={substeps},njmp={substeps}\n@ {SETTINGS}\n"
         with tempfile.TemporaryDirectory() as folder:
+            for table in path.parent.glob("*.tab"):
+                shutil.copy(table, folder)
             (Path(folder) / "model.ode").write_text(f"{text}\n{options}done\n", "latin-1")
             command, output = ["xppaut", "model.ode", "-silent"], Path(folder) / "output.dat"
             subprocess.run(command, cwd=folder, capture_output=True, input="", timeout=120)
@@ -39,14 +43,17 @@ def their_orbit(path, ts):
 def verdict(path):
     try:
         with warnings.catch_warnings(action="ignore"):
-            model = dynax.load(path)
+            model = dynax.load(path, ignore=["events", "noise"])
     except ValueError as error:
         reason = str(error).removeprefix(str(path))
         return "refused by name" if "does not support" in reason else "refused as invalid", reason
-    options = file_of(model).options
+    if file_of(model).notes.left_out:
+        return "loads without its events or noise", ""
+    options = file_of(model).notes.options
     span = min(1.0, float(options.get("total", 20)))
     ts = float(options.get("t0", 0)) + np.linspace(0, span, STEPS + 1)
-    theirs, orbit = their_orbit(path, ts), dynax.simulate(model, None, ts)
+    ts = np.arange(6.0) if model.discrete else ts
+    theirs, orbit = their_orbit(path, ts, model), dynax.simulate(model, None, ts)
     if theirs is None:
         return "XPPAUT gives no orbit", f"dynax: {orbit.status.name}"
     ours = np.column_stack([orbit.states, *orbit.auxiliary.values()])

@@ -1,6 +1,7 @@
 """Writing that never damages an existing file."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,4 +33,6 @@ def replacing(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".dynax-") as folder:
         draft = Path(folder) / path.name
         yield draft
+        if path.exists():
+            shutil.copymode(path, draft)
         os.replace(draft, path)

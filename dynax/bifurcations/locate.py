@@ -17,6 +17,7 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters, start_state, suits_numpy
 from dynax.model.checks import stack
+from dynax.model.constants import varying
 from dynax.model.faces import living
 from dynax.model.iterates import iterated
 from dynax.model.kinks import lies_on_kink
@@ -232,7 +233,7 @@ def starting_values(model: Model, free: tuple[str, ...], guess: Any) -> Any:
 
 def locate(kind: type[DefiningSystem], model: Model, names: Any, guess: Any) -> Any:
     """Check the arguments of a `find_*` function, and run it."""
-    free = scalar_parameters(model, names, kind.codimension)
+    free = scalar_parameters(model := varying(model, names), names, kind.codimension)
     state = start_state(model, guess)
     if model.discrete:
         model = iterated(model, getattr(guess, "steps", 0) or 1)

@@ -19,6 +19,7 @@ _WORDINGS = {
 def with_flags(text: str) -> str:
     for pattern, wording in _WORDINGS.items():
         text = re.sub(pattern, wording, text)
+    text = re.sub(r"ignore=\[(.*?)\]", lambda m: "--ignore " + re.sub("[' ]", "", m[1]), text)
     return re.sub(
         r"the model angles=\((.*?),?\)", lambda m: "--angles " + re.sub("[' ]", "", m[1]), text
     )

@@ -1,5 +1,6 @@
 """Turn the text of command-line options into models, states and grids."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -12,13 +13,15 @@ import typer
 from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
 from dynax.model.model import Model, file_of
-from dynax.model.region import is_bounded
-from dynax.model.xpp.reader import read_ode
+from dynax.model.readers import MODEL_SUFFIXES, read_model
+from dynax.model.region import box
 from dynax.orbits.tracks import finite_orbit
 
 ModelName = Annotated[
     str,
-    typer.Argument(metavar="MODEL", help="A name from `dynax models`, file.ode, or file.py:name."),
+    typer.Argument(
+        metavar="MODEL", help="A name from `dynax models`, an SBML or .ode file, or file.py:name."
+    ),
 ]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
@@ -36,6 +39,9 @@ Angles = Annotated[
 _FORCING = {"metavar": "FORMULA", "help": "The period of a file that reads t, such as 2*pi/w."}
 Forcing = Annotated[str | None, typer.Option("--forcing-period", "--period", **_FORCING)]  # type: ignore[call-overload]
 OnlyForcing = Annotated[str | None, typer.Option("--forcing-period", **_FORCING)]  # type: ignore[call-overload]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="events,noise", help="Drop these parts of a file.")
+]
 MaxSteps = Annotated[int | None, typer.Option(help="The most steps of the integrator.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
@@ -47,14 +53,16 @@ def load_model(
     bounds: list[str] | None,
     angles: str | None = None,
     period: str | None = None,
+    ignore: list[str] | None = None,
 ) -> Model:
     path, _, variable = name.rpartition(":")
-    if name.lower().endswith(".ode"):
-        model = read_ode(Path(name), None, period)
-    elif path.lower().endswith(".ode"):
-        model = read_ode(Path(path), variable, period)
-    elif period is not None:
-        raise ValueError("--forcing-period goes only with a model file. Give a Model its period=.")
+    ignored = [each for text in ignore or [] for each in names(text)]
+    if name.lower().endswith(MODEL_SUFFIXES):
+        model = read_model(Path(name), None, period, ignored)
+    elif path.lower().endswith(MODEL_SUFFIXES):
+        model = read_model(Path(path), variable, period, ignored)
+    elif period is not None or ignored:
+        raise ValueError("--forcing-period and --ignore go only with an .ode file or SBML.")
     elif path:
         model = _from_file(Path(path), variable)
     elif name.endswith(".py"):
@@ -75,20 +83,22 @@ def given(**options: Any) -> dict[str, Any]:
 
 def resting_places(model: Model) -> list[np.ndarray]:
     """With no bounds to search, where the orbit from the initial state settles is a start too."""
-    unbounded = model.initial is not None and model.time is None and not is_bounded(model)
+    unbounded = (
+        model.initial is not None and model.time is None and np.isinf(box(model)).any(axis=0).all()
+    )
     return [finite_orbit(model, model.initial)[-1]] if unbounded else []
 
 
 def times(model: Model, duration: float | None, count: int) -> np.ndarray:
     """By default, the span that an .ode file's options name."""
-    options = {} if (file := file_of(model)) is None else file.options
+    options = {} if (file := file_of(model)) is None else file.notes.options
     start = _number(options.get("t0", "0"), "The file's t0")
     duration = (
         _number(options.get("total", "100"), "The file's total") if duration is None else duration
     )
     if not duration > 0 or count < 2:
         raise ValueError("--time must be positive, and --points at least 2.")
-    ts = evenly_spaced(start, start + duration, count, "--time and --points")
+    ts = evenly_spaced(start, start + duration, count, "--time and --points", 1 + len(model.states))
     return np.unique(ts.round()) if model.discrete else ts
 
 
@@ -116,10 +126,10 @@ def _from_file(path: Path, variable: str) -> Model:
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:
-    parts = [item.partition("=") for item in items or []]
-    for name, sign, _ in parts:
+    parts = [item.rpartition("=") for item in items or []]
+    for _, sign, text in parts:
         if not sign:
-            raise ValueError(f"{option} takes NAME=..., not {name!r}.")
+            raise ValueError(f"{option} takes NAME=..., not {text!r}.")
     require_distinct([name.strip() for name, _, _ in parts], f"values of {option}")
     return {name.strip(): text for name, _, text in parts}
 
@@ -132,7 +142,9 @@ def _number(text: str, option: str) -> float:
 
 
 def numbers(items: list[str] | None, option: str) -> dict[str, float]:
-    split = [part for item in items or [] for part in item.split(",")]
+    # A name may hold a comma, and a number does not.
+    split = [part for item in items or [] for part in re.findall(r"[^=]*=[^,]*,?|[^=]+", item)]
+    split = [part.removesuffix(",") for part in split]
     return {name: _number(text, option) for name, text in pairs(split, option).items()}
 
 
@@ -153,12 +165,12 @@ def state(text: str | None, model: Model, option: str) -> Any:
     return defaults | numbers([text], option)
 
 
-def evenly_spaced(low: float, high: float, count: int, option: str) -> np.ndarray:
+def evenly_spaced(low: float, high: float, count: int, option: str, width: int = 1) -> np.ndarray:
     if not np.isfinite([low, high]).all():
         raise ValueError(f"{option}: the range must be finite.")
     if count < 1:
         raise ValueError(f"{option}: {count} values make an empty grid. Ask for at least one.")
-    if 64 * count > psutil.virtual_memory().available:
+    if 64 * count * width > psutil.virtual_memory().available:
         raise ValueError(f"{option}: {count:,} values are too large a grid for memory.")
     return np.linspace(low, high, count)
 

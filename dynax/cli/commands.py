@@ -1,6 +1,7 @@
 """The subcommands."""
 
 import inspect
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from dynax.cli.arguments import (
     Bounds,
     Forcing,
     Guess,
+    Ignore,
     MaxSteps,
     ModelName,
     OnlyForcing,
@@ -26,6 +28,7 @@ from dynax.cli.arguments import (
 )
 from dynax.cli.scan import scan
 from dynax.cli.search import located, nearest, sensitivity
+from dynax.cli.show import show
 from dynax.equilibria.point import assignments
 from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
@@ -70,10 +73,14 @@ def models(
 
 @app.command()
 def equilibria(
-    name: ModelName, settings: Settings = None, bounds: Bounds = None, as_json: AsJson = False
+    name: ModelName,
+    settings: Settings = None,
+    bounds: Bounds = None,
+    ignore: Ignore = None,
+    as_json: AsJson = False,
 ) -> None:
     """Find and classify all equilibria in the bounds."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, ignore=ignore)
     found = dynax.equilibria(model, guesses=arguments.resting_places(model))
     if as_json:
         output.print_json(found)
@@ -91,10 +98,11 @@ def hopf(
     guess: Guess = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Find a Hopf point, and tell what is born there."""
-    model = arguments.load_model(name, settings, bounds)
+    model = arguments.load_model(name, settings, bounds, ignore=ignore)
     if (parameter is None) == (vary is None):
         raise ValueError(f"Name one parameter to vary, out of: {', '.join(model.params)}.")
     point = located(dynax.find_hopf, model, parameter or vary or "", guess)
@@ -117,10 +125,11 @@ def simulate(
     settings: Settings = None,
     bounds: Bounds = None,
     forcing: Forcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Integrate an orbit. With no file to write, print it as CSV."""
-    model = arguments.load_model(name, settings, bounds, period=forcing)
+    model = arguments.load_model(name, settings, bounds, period=forcing, ignore=ignore)
     require_writable(out, [".csv"])
     require_writable(plot, output.PICTURES)
     ts = arguments.times(model, time, points)
@@ -128,19 +137,17 @@ def simulate(
     options = arguments.given(stiff=stiff or None, max_steps=max_steps)
     orbit = dynax.simulate(model, start, ts, **options)
     output.require_ok(orbit, as_json)
-    columns = np.column_stack([ts, orbit.states, *orbit.auxiliary.values()])
-    rows = [("t", *model.states, *orbit.auxiliary), *columns.tolist()]
-    table = "".join(",".join(map(str, row)) + "\n" for row in rows)
-
     if out:
-        with replacing(out) as draft:
-            draft.write_text(table, encoding="utf-8")
+        with replacing(out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            output.write_orbit(file, orbit)
     if plot:
         output.save_picture(plot, name, lambda ax: orbit.plot(ax=ax))
     if as_json:
         output.print_json(orbit)
+    elif out or plot:
+        print(orbit)
     else:
-        print(f"{orbit}\n" if out or plot else table, end="")
+        output.write_orbit(sys.stdout, orbit)
 
 
 @app.command()
@@ -157,10 +164,11 @@ def cycle(
     bounds: Bounds = None,
     angles: Angles = None,
     forcing: OnlyForcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Find a cycle, with its period and its multipliers."""
-    model = arguments.load_model(name, settings, bounds, angles, forcing)
+    model = arguments.load_model(name, settings, bounds, angles, forcing, ignore=ignore)
     period = int(period) if model.discrete and period and period.is_integer() else period
     require_writable(plot, output.PICTURES)
     start = arguments.state(guess, model, "--guess")
@@ -180,10 +188,11 @@ def portrait(
     settings: Settings = None,
     bounds: Bounds = None,
     forcing: Forcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Draw a phase portrait; or a map's cobweb, or a forced model's stroboscopic section."""
-    model = arguments.load_model(name, settings, bounds, period=forcing)
+    model = arguments.load_model(name, settings, bounds, period=forcing, ignore=ignore)
     assert plot is not None
     require_writable(plot, output.PICTURES)
     axes = model.states[:3] if states is None else states.split(",")
@@ -205,7 +214,7 @@ def portrait(
         print("Wrote", plot)
 
 
-for command in (scan, sensitivity, nearest):
+for command in (show, scan, sensitivity, nearest):
     app.command()(command)  # type: ignore[type-var]
 
 
@@ -237,10 +246,11 @@ def diagram(
     bounds: Bounds = None,
     angles: Angles = None,
     forcing: Forcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute a bifurcation diagram in one or two parameters."""
-    model = arguments.load_model(name, settings, bounds, angles, forcing)
+    model = arguments.load_model(name, settings, bounds, angles, forcing, ignore=ignore)
     ranges = {
         k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
     }

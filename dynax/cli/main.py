@@ -1,6 +1,7 @@
 """The entry point: the compilation cache, and errors without tracebacks."""
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -50,7 +51,13 @@ def main() -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)
     cache.use_default_folder()
     if os.environ.get("DYNAX_DISTRIBUTED"):
-        join_cluster()
+        try:
+            join_cluster()
+        except (ValueError, RuntimeError) as error:
+            sys.exit(_fail(f"DYNAX_DISTRIBUTED is set, but no cluster can be joined: {error}", 2))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {with_flags(str(message))}\n"
     code = run(sys.argv[1:])
     gc.freeze()  # Collecting them all once more at exit takes half a second.

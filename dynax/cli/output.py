@@ -1,10 +1,11 @@
 """What the command prints and writes."""
 
+import csv
 import dataclasses
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from dynax.diagrams.gaps import Gap
 from dynax.diagrams.regions import Attractor
 from dynax.equilibria.point import Point
 from dynax.files import replacing
+from dynax.names import in_picture, in_spreadsheet
+from dynax.orbits.simulation import Trajectory
 
 _DERIVED = (
     "classification",
@@ -61,7 +64,9 @@ def plain(value: Any) -> Any:
 def _record(point: Point) -> dict[str, Any]:
     fields = {field.name: getattr(point, field.name) for field in dataclasses.fields(point)}
     fields = {
-        name: value for name, value in fields.items() if value is not None and name != "steps"
+        name: value
+        for name, value in fields.items()
+        if value is not None and name not in ("steps", "lists_constants")
     }
     fields["state"] = dict(zip(fields.pop("state_names"), np.asarray(point.state)))
     fields |= {"status": point.status.name, "advice": with_flags(point.status.advice)}
@@ -71,6 +76,13 @@ def _record(point: Point) -> dict[str, Any]:
 
 def print_json(value: Any) -> None:
     print(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def write_orbit(file: TextIO, orbit: Trajectory) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(in_spreadsheet, ["t", *orbit.state_names, *orbit.auxiliary]))
+    columns = np.column_stack([orbit.ts, orbit.states, *orbit.auxiliary.values()])
+    writer.writerows(row.tolist() for row in columns)
 
 
 def save_figure(path: Path, draw: Callable[[Any], Any]) -> None:
@@ -86,6 +98,6 @@ def save_picture(
 ) -> None:
     def fill(figure: Any) -> None:
         draw(ax := figure.add_subplot(projection=projection))
-        ax.set_title(title)
+        ax.set_title(in_picture(title))
 
     save_figure(path, fill)

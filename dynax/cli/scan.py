@@ -12,7 +12,7 @@ import typer
 import dynax
 from dynax.cli import arguments, output
 from dynax.cli.advice import with_flags
-from dynax.cli.arguments import AsJson, Bounds, Forcing, MaxSteps, ModelName, Plot, Settings
+from dynax.cli.arguments import AsJson, Bounds, Forcing, Ignore, MaxSteps, ModelName, Plot, Settings
 from dynax.files import require_writable
 from dynax.model.model import Model
 from dynax.numerics.status import ADVICE, Code
@@ -95,10 +95,14 @@ def scan(
     settings: Settings = None,
     bounds: Bounds = None,
     forcing: Forcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Map stability, Hopf points, counts of equilibria or attractors over a grid."""
-    model, grid = arguments.load_model(name, settings, bounds, period=forcing), arguments.grid(vary)
+    model, grid = (
+        arguments.load_model(name, settings, bounds, period=forcing, ignore=ignore),
+        arguments.grid(vary),
+    )
     store = out if out and out.suffix.lower() == ".zarr" else None
     require_writable(None if store else out, [".nc", ".zarr"])
     require_writable(plot, output.PICTURES)

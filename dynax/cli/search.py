@@ -7,7 +7,7 @@ import typer
 
 import dynax
 from dynax.cli import arguments, output
-from dynax.cli.arguments import AsJson, Bounds, Forcing, Guess, ModelName, Plot, Settings
+from dynax.cli.arguments import AsJson, Bounds, Forcing, Guess, Ignore, ModelName, Plot, Settings
 from dynax.files import require_writable
 from dynax.model.model import Model
 
@@ -38,10 +38,11 @@ def sensitivity(
     settings: Settings = None,
     bounds: Bounds = None,
     forcing: Forcing = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank the parameters by how much they move a bifurcation."""
-    model = arguments.load_model(name, settings, bounds, period=forcing)
+    model = arguments.load_model(name, settings, bounds, period=forcing, ignore=ignore)
     require_writable(plot, output.PICTURES)
     point = located(getattr(dynax, f"find_{kind}"), model, parameter, guess)
     output.require_ok(point, as_json)
@@ -63,11 +64,12 @@ def nearest(
     guess: Guess = None,
     settings: Settings = None,
     bounds: Bounds = None,
+    ignore: Ignore = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the bifurcation closest to a stable equilibrium."""
     model, weights = (
-        arguments.load_model(name, settings, bounds),
+        arguments.load_model(name, settings, bounds, ignore=ignore),
         arguments.numbers(weight, "--weight"),
     )
     names = [each for text in parameters or [] for each in arguments.names(text)]

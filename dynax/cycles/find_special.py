@@ -26,6 +26,7 @@ from dynax.cycles.stiffness import fitted
 from dynax.equilibria.point import Point
 from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters
+from dynax.model.constants import varying
 from dynax.model.level_set import freedom
 from dynax.model.model import Model, at
 from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient, surely
@@ -130,7 +131,7 @@ def find_special_cycle(
     rtol: float = 1e-6,
     stiff: bool = False,
 ) -> Any:
-    free = scalar_parameters(model, parameter, 1)
+    free = scalar_parameters(model := varying(model, parameter), parameter, 1)
     if model.discrete:
         return locate_on_orbit(SYSTEMS.get(kind, FoldSystem), model, parameter, guess)
     if isinstance(guess, Point) and hasattr(guess, "multipliers") and free[0] in guess.params:

@@ -19,6 +19,7 @@ from dynax.model.checks import (
     require_known,
     require_mapping,
 )
+from dynax.model.constants import varying
 from dynax.model.forcing import corners
 from dynax.model.model import Model
 from dynax.progress import progress_bar
@@ -75,7 +76,7 @@ def diagram(
     [('branch_point', 1.5), ('hopf', 3.0)]
     """
     require_mapping(ranges, "ranges", "{'a': (1, 6)}")
-    free = scalar_parameters(model, ranges)
+    free = scalar_parameters(model := varying(model, ranges), ranges)
     model = require_concrete(model, "diagram")
     if len(free) not in (1, 2):
         raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")

@@ -13,6 +13,7 @@ from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.equilibria.point import Point, conservation_note, html_table, number, table
 from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
+from dynax.names import in_spreadsheet
 from dynax.plots.diagram import plot_diagram
 from dynax.storage.netcdf import write
 from dynax.storage.tables import branch_frame, diagram_frame
@@ -92,7 +93,7 @@ class Diagram(DiagramData):
         """Write the table of `to_dataframe`."""
         require_writable(Path(path), [".csv"])
         with replacing(Path(path)) as draft:
-            self.to_dataframe(part).to_csv(draft, index=False)
+            self.to_dataframe(part).rename(columns=in_spreadsheet).to_csv(draft, index=False)
 
     def plot(self, state: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the diagram, and return its matplotlib axes.

@@ -1,11 +1,14 @@
 """Save results, and load them or a model."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from dynax.interface.results import Diagram
-from dynax.model.xpp.reader import read_ode
+from dynax.model.readers import read_model
+from dynax.scans.keys import with_names
+from dynax.scans.receipts import require_intact
 from dynax.scans.store import opened
 from dynax.storage.diagram_format import from_tree
 from dynax.storage.netcdf import write
@@ -22,21 +25,29 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     write(result, Path(path))
 
 
-def load(path: str | os.PathLike[str], *, set: str | None = None, period: Any = None) -> Any:
-    """A model from an XPPAUT .ode file, or a saved result from a .nc file or a .zarr store.
+def load(
+    path: str | os.PathLike[str],
+    *,
+    set: str | None = None,
+    period: Any = None,
+    ignore: Iterable[str] | None = None,
+) -> Any:
+    """A model from SBML (.xml, .sbml, .omex) or XPPAUT (.ode), or a result from .nc or .zarr.
 
-    Nothing in the file is run. What an .ode file uses and dynax cannot do is refused by name.
+    Nothing in the file is run. What a model uses and dynax cannot do is refused by name.
 
     Parameters
     ----------
     set
         The name of a `set` in the .ode file, whose values are to be used.
     period
-        That of the forcing, for a file that reads t: a number, or a formula such as "2*pi/w".
+        That of the forcing, for a file that reads time: a number, or a formula such as "2*pi/w".
+    ignore
+        "events", "noise" or both: drop those, and keep the flow that remains.
     """
     path = Path(path)
     if path.suffix.lower() not in (".nc", ".zarr"):
-        return read_ode(path, set, period)
+        return read_model(path, set, period, ignore)
     import xarray
 
     if not path.exists():
@@ -47,12 +58,14 @@ def load(path: str | os.PathLike[str], *, set: str | None = None, period: Any = 
             result: Any = opened(path)
         else:
             with xarray.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
-                result = tree.load() if tree.children else tree.load().to_dataset()
+                result = tree.load() if tree.children else with_names(tree.load().to_dataset())
         version = result.attrs["format_version"]
-        if version <= FORMAT_VERSION:
-            return (
-                Diagram.of(from_tree(result)) if result.attrs["analysis"] == "diagram" else result
-            )
+        if version <= FORMAT_VERSION and result.attrs["analysis"] == "diagram":
+            return Diagram.of(from_tree(result))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(unreadable) from error
-    raise ValueError(f"{path} has format version {version}, which needs a newer dynax.")
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}, which needs a newer dynax.")
+    if path.is_dir() and version > 1:
+        require_intact(path)
+    return result

@@ -7,13 +7,9 @@ import jax
 import numpy as np
 
 from dynax.model import checks
-from dynax.model.model import (
-    Model,
-    dynamics,
-    read_state,
-    require_lags,
-)
+from dynax.model.model import Model, dynamics, read_state, require_lags
 from dynax.model.nature import Dynamics
+from dynax.model.origins import derived_constants
 from dynax.numerics.status import is_concrete
 
 
@@ -71,6 +67,11 @@ def parameter_names(model: Model, names: Any) -> tuple[str, ...]:
     names = (names,) if isinstance(names, str) else tuple(names)
     trees = {name: each.names for name, each in model._field.skeletons.items()}
     names = sum((trees.get(k, (k,)) if isinstance(k, str) else (k,) for k in names), ())
+    for name in (name for name in derived_constants(model) if name in names):
+        raise ValueError(
+            f"The file derives {name!r} from other constants. To vary it here, first give it a "
+            "value of its own with with_params."
+        )
     checks.require_known(names, model.params, "parameter")
     checks.require_distinct(names, "parameters to vary")
     return names

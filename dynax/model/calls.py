@@ -8,6 +8,7 @@ from dynax.model.delays import Delay
 from dynax.model.memory import Memory
 
 _CALL = re.compile(r"(?<![\w.])(memory|delay)\s*\(")
+_MOST_CALLS = 200
 _USAGE = {
     "memory": "Write memory(expression, rate), with a whole order as a third part.",
     "delay": "Write delay(expression, tau).",
@@ -44,6 +45,8 @@ def extracted(equations: Mapping[str, Any]) -> Extracted:
         return memories.setdefault(memory, f"memory{len(memories) + 1}")
 
     def without(text: str) -> str:
+        if len(_CALL.findall(text)) > _MOST_CALLS:
+            raise ValueError(f"An equation may have at most {_MOST_CALLS} memories and delays.")
         while calls := list(_CALL.finditer(text)):
             parts, end = _arguments(text, calls[-1].end())
             text = text[: calls[-1].start()] + named(calls[-1][1], parts) + text[end + 1 :]

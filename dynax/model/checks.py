@@ -9,14 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dynax.names import label_of
 from dynax.numerics.status import is_concrete
+
+
+def _with_label(name: str) -> str:
+    return repr(name) + f" ({label_of(name)})" * (label_of(name) != name)
 
 
 def unknown_name(name: Any, known: Collection[str], what: str) -> str:
     """The text of an error about `name`, with the nearest known one."""
-    by_case = {option.lower(): option for option in known}
+    by_case = {spelt.lower(): k for k in known for spelt in (label_of(k), k)}
     near = get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_case[near[0]]!r}?" if near else ""
+    hint = f" Did you mean {_with_label(by_case[near[0]])}?" if near else ""
     listed = ", ".join(list(known)[:24]) + (", ..." if len(known) > 24 else "")
     return f"Unknown {what} {name!r}.{hint} Choose from: {listed or '(there are none)'}."
 

@@ -30,7 +30,7 @@ def _derived(
     field: Field, build: Callable[..., Model], fixed: tuple[Hashable, ...], *shapes: tuple[int, ...]
 ) -> Model:
     everything = np.tile([-np.inf, np.inf], (len(field.states), 1))
-    closed = ((),) * (1 + len(field.nature.parts))
+    closed = ((),) * (1 + len(field.nature.parts) + (field.origin is not None))
     leaves = tuple(map(np.ones, shapes)), everything, None, None, closed
     with jax.core.eval_context():
         return jax.device_get(build(Model.tree_unflatten(field, leaves), *fixed))

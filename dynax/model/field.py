@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -20,14 +20,26 @@ from dynax.model.tracing import RightHandSide, rates_of, traced
 _KEPT_STRUCTURES = 32
 
 
+class FileNotes(NamedTuple):
+    """What a file says besides its equations."""
+
+    title: str = ""
+    options: Mapping[str, str] = {}
+    left_out: tuple[str, ...] = ()
+    lists_constants: bool = False  # whether an orbit gives a parameter at each time, like any id
+
+
 @runtime_checkable
 class ModelFile(Protocol):
-    """A right-hand side that was read from a file, with what else the file says. It is hashable."""
+    """A right-hand side that was read from a file; see listing.py."""
 
     @property
-    def options(self) -> Mapping[str, str]: ...
+    def notes(self) -> FileNotes: ...
 
     def auxiliary(self, time: Array, state: Array, params: Mapping[str, Any]) -> dict[str, Any]: ...
+
+    def before(self, time: Array, params: Mapping[str, Any]) -> list[Array] | None:
+        """The history, if the file has one of its own."""
 
 
 class _Written:
@@ -65,6 +77,8 @@ class Field:
         self.time = time  # the parameter that stands for it
         self.angles = (0.0,) * len(states)
         self.nature = Nature()
+        self.origin: Field | None = None  # the initial state, as a function of the parameters
+        self.follows = False  # whether `initial` is still that
         self.file = function if isinstance(function, ModelFile) else None
         self._function, self._shapes = function, [*map(np.shape, params.values())]
 
@@ -83,7 +97,7 @@ class Field:
         return field, closed
 
     def changed(self, **attributes: Any) -> "Field":
-        """With other `angles`, another `nature` or another `file`."""
+        """With other `angles`, `nature`, `file` or `origin`."""
         other = object.__new__(Field)
         vars(other).update(vars(self), **attributes)
         return other
@@ -111,7 +125,7 @@ class Field:
         return self is other or (
             isinstance(other, Field)
             and (self._key, self.angles, self.nature) == (other._key, other.angles, other.nature)
-            and self.file == other.file
+            and (self.file, self.origin, self.follows) == (other.file, other.origin, other.follows)
         )
 
     def __deepcopy__(self, _: object) -> "Field":
@@ -124,7 +138,7 @@ class Field:
         return (
             _unpickled,
             arguments,
-            {"angles": self.angles, "nature": self.nature, "file": self.file},
+            {k: getattr(self, k) for k in ("angles", "nature", "file", "origin", "follows")},
         )
 
     def named(self, values: Sequence[Any]) -> NamedValues:

@@ -21,6 +21,7 @@ from dynax.model.model import (
     with_nature,
 )
 from dynax.model.nature import Dynamics, Part
+from dynax.model.origins import origin_of, with_origin
 from dynax.model.parameters import Parameters
 from dynax.model.region import state_scale
 from dynax.numerics import arrays
@@ -71,6 +72,9 @@ class _Phased:
     def clocked(self, state: Array, p: Parameters) -> Array:
         return jnp.append(*self.rates(state[:-1], state[-1], p))
 
+    def origin(self, _: Array, p: Parameters) -> Array:
+        return jnp.append(origin_of(self.model, vars(p)), 0)
+
     def driven(self, state: Array, p: Parameters) -> Array:
         x, y = state[-2:]
         rates, speed = self.rates(state[:-2], jnp.arctan2(y, x) % TURN, p)
@@ -88,7 +92,8 @@ def _clocked(model: Model) -> Model:
     states, bounds = (*model.states, "<phase>"), model.bounds | {"<phase>": (0, TURN)}
     angles = model.angles | {"<phase>": TURN}
     other = Model(_Phased(model).clocked, states, model.params, bounds, angles=angles)
-    return with_nature(other, Dynamics.CLOCKED)
+    other = with_nature(other, Dynamics.CLOCKED)
+    return with_origin(other, _Phased(model).origin) if model._field.follows else other
 
 
 def clocked(model: Model) -> Model:

@@ -7,6 +7,7 @@ from jax import Array
 from dynax.model.derivation import derived
 from dynax.model.model import Model, free_rates, iterates, part_kernel, with_nature
 from dynax.model.nature import Change, Dynamics, Part
+from dynax.model.origins import origin_of, with_origin
 from dynax.model.parameters import Parameters
 from dynax.numerics import arrays
 from dynax.numerics.kernels import Kernel
@@ -34,7 +35,11 @@ def _iterated(model: Model, period: int) -> Model:
         model.bounds,
         angles=model.angles,
     )
-    return with_nature(other, Dynamics.MAP, [steps, _Steps(model, 1)], states, period)
+    other = with_nature(other, Dynamics.MAP, [steps, _Steps(model, 1)], states, period)
+    if model._field.origin is None:
+        return other
+    following = model._replace("_field", model._field.changed(follows=True))
+    return with_origin(other, lambda _, p: origin_of(following, vars(p)), model._field.follows)
 
 
 def iterated(model: Model, period: int) -> Model:

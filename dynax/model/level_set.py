@@ -14,6 +14,7 @@ from dynax.model.arguments import require_model
 from dynax.model.conservation import Laws
 from dynax.model.model import Level, Model, dynamics, general_laws, numbers, rates_kernel, structure
 from dynax.model.nature import Dynamics
+from dynax.model.origins import origin_kernel
 from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit
@@ -27,14 +28,20 @@ def pinned(model: Model, guess: Any = None) -> Model:
     """The model on the level set of its initial state, or else of the guess."""
     require_model(model)
     anchor = guess if model.initial is None else model.initial
-    return model if model._level is not None or anchor is None else pinned_at(model, anchor)
+    return (
+        model
+        if model._level is not None or anchor is None
+        else pinned_at(model, anchor, model._field.follows)
+    )
 
 
-def pinned_at(model: Model, anchor: Array) -> Model:
+def pinned_at(model: Model, anchor: Array, follows: bool = False) -> Model:
     if general_laws(model) is None:
         return model
     rate = _rate if tree_namespace(model, anchor) is np else _traced_rate
-    return model._replace("_level", Level(anchor, rate(*stop_gradient((model, anchor)))))
+    return model._replace(
+        "_level", Level(anchor, rate(*stop_gradient((model, anchor))), None, follows)
+    )
 
 
 def unpinned(model: Model) -> Model:
@@ -52,7 +59,8 @@ def pinned_for_survey(model: Model, free: Collection[str], scale: np.ndarray) ->
         given = [None if name in free else np.asarray(x) for name, x in model.params.items()]
         laws = structure(model).laws_given(given)
         laws = laws if laws is not None and len(laws.dependent) > count else None
-    level = Level(anchor, _rate(loose, anchor), laws) if laws or general else None
+    follows = (model._level or model._field).follows
+    level = Level(anchor, _rate(loose, anchor), laws, follows) if laws or general else None
     return model._replace("_level", level)
 
 
@@ -118,7 +126,8 @@ def level_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
     if model._level is None or (laws := held_laws(model)) is None:
         return np.zeros((0, len(model.states))), np.zeros(0)
     matrix = np.asarray(laws.matrix(numbers(model)))
-    return matrix, matrix @ np.asarray(model._level.anchor)
+    anchor = np.asarray(model._level.anchor)
+    return matrix, matrix @ (origin_kernel(model)(anchor) if model._level.follows else anchor)
 
 
 def pinning_noise(model: Model, state: np.ndarray) -> np.ndarray:

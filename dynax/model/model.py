@@ -1,7 +1,7 @@
 """A model: a field, its parameter values and its region of interest."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -20,7 +20,9 @@ from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, ModelFile
 from dynax.model.memory import Memory, Remembering, inherited_bounds
 from dynax.model.nature import Change, Dynamics, Nature, Part
+from dynax.model.origins import at_origin, blank, derived_constants, freed, from_origin, with_origin
 from dynax.model.parameters import NamedValues, Parameters, read_parameters
+from dynax.model.reparametrised import Reparametrised, ReparametrisedFile, arrays_of
 from dynax.model.structure import Structure
 from dynax.model.tracing import RightHandSide
 from dynax.numerics import arrays
@@ -37,13 +39,15 @@ class Level(arrays.Tree):
     anchor: arrays.Array
     rate: arrays.Array
     laws: Laws | None = arrays.static(default=None)  # if more hold than the formula shows
+    follows: bool = arrays.static(default=False)  # whether the model's origin replaces the anchor
 
 
 def _pinning(model: "Model", state: Array) -> arrays.Array | float:
     level = model._level
     if level is None or (laws := level.laws or model._field.laws) is None:
         return 0.0
-    offset = state[: len(model.states)] - level.anchor
+    anchor = from_origin(model, model.params) if level.follows else level.anchor
+    offset = state[: len(model.states)] - anchor
     placing = np.eye(len(state))[:, laws.dependent]
     return placing @ (level.rate * (laws.matrix(numbers(model)) @ offset))
 
@@ -256,7 +260,7 @@ class Model:
         """That of the forcing; None if there is none."""
         if dynamics(self) is not Dynamics.FORCED:
             return None
-        return part_kernel(self, Part.PERIOD)(_zeros(self, 1))[0]
+        return part_kernel(self, Part.PERIOD)(blank(self, 1))[0]
 
     @property
     def delays(self) -> dict[str, Any]:
@@ -264,7 +268,7 @@ class Model:
         if dynamics(self) is not Dynamics.DELAY:
             return {}
         names = self._field.nature.parts[Part.LAGS].states
-        lags = part_kernel(self, Part.LAGS)(_zeros(self, len(names)))
+        lags = part_kernel(self, Part.LAGS)(blank(self, len(names)))
         return dict([*zip(names, lags)][len(self.states) :])
 
     @property
@@ -289,9 +293,14 @@ class Model:
         return _jacobian(Part.LAW if self.discrete else None, self, state)
 
     def with_params(self, /, **values: Any) -> "Model":
-        """A copy with new values for some parameters."""
+        """A copy with new values for some parameters.
+
+        What a file derives from them follows, and so does its initial state.
+        """
+        if (wider := freed(self, values)) is not self:
+            return wider.with_params(**values)
         params, skeletons = self.params, self._field.skeletons
-        checks.require_known(values, [*skeletons, *params], "parameter")
+        checks.require_known(values, [*skeletons, *params, *derived_constants(self)], "parameter")
         given = read_parameters(values)
         for name in values.keys() & {*skeletons, *given.skeletons}:
             own, other = skeletons.get(name), given.skeletons.get(name)
@@ -307,7 +316,7 @@ class Model:
                     f"Parameter {name!r} has shape {np.shape(old)}, not {np.shape(params[name])}. "
                     "To try many values, use dynax.scan or jax.vmap."
                 )
-        return self._replace("_values", tuple(params.values()))
+        return at_origin(self._replace("_values", tuple(params.values())))
 
     def with_bounds(self, /, **ranges: Any) -> "Model":
         """A copy with new (low, high) bounds for some states."""
@@ -315,7 +324,9 @@ class Model:
 
     def with_initial(self, state: Any) -> "Model":
         """A copy with a new default state."""
-        return self._replace("initial", read_state(self.states, state, "initial"))
+        model = self._replace("initial", read_state(self.states, state, "initial"))
+        field = self._field.changed(follows=False) if self._field.follows else self._field
+        return model._replace("_field", field)
 
     def with_angles(self, angles: Angles) -> "Model":
         """A copy in which these states, and no others, live on circles."""
@@ -349,22 +360,30 @@ class Model:
         def determined(values: dict[str, Any]) -> dict[str, Any]:
             returned = derive(Parameters(NamedValues(values, skeletons)))
             checks.require_mapping(returned, "The result of derive", "{'a': 2 * p.k}")
-            return _arrays_of(returned, skeletons)
+            return arrays_of(returned, skeletons)
 
         given = jax.eval_shape(determined, dict(self.params) | added)
         checks.require_known(given, self.params, "parameter")
         kept = {k: v for k, v in self.params.items() if k not in given and k not in added}
         time = self.time if self.time in kept else None
         every = NamedValues(added | kept, skeletons)
-        field = _Reparametrised(self, derive)
+        traced = [self._field, *self._field.nature.parts, *filter(None, [self._field.origin])]
+        field, *own = (Reparametrised(*pair, derive) for pair in zip(traced, self._closed))
         model = Model(
             field, self.states, every, self.bounds, self.initial, time=time, angles=self.angles
         )
         kind, parts, steps, _ = self._field.nature
         if kind is not Dynamics.FORCED or time is not None:
-            own = [_Reparametrised(self, derive, Part(k)) for k in range(len(parts))]
-            model = with_nature(model, kind, own, parts[0].states if parts else (), steps)
-        level = self._level and Level(self._level.anchor, self._level.rate)
+            model = with_nature(
+                model, kind, own[: len(parts)], parts[0].states if parts else (), steps
+            )
+        if self._field.origin is not None:
+            model = with_origin(model, own[-1], self._field.follows)
+        if self._field.file is not None:
+            model = model._replace(
+                "_field", model._field.changed(file=ReparametrisedFile(self._field.file, derive))
+            )
+        level = self._level and replace(self._level, laws=None)
         return model._replace("_level", level)
 
     def _replace(self, name: str, value: Any) -> "Model":
@@ -378,24 +397,8 @@ class Model:
         return f"Model({kind}states: {', '.join(self.states)}; parameters: {params or 'none'})"
 
 
-@dataclass(frozen=True)
-class _Reparametrised:
-    base: Model
-    derive: Callable[[Any], Mapping[str, Any]]
-    part: Part | None = None
-
-    def __call__(self, state: Array, p: Parameters) -> Array:
-        derived = _arrays_of(self.derive(p), self.base._field.skeletons)
-        return free_rates(self.base, state, vars(p) | derived, self.part)
-
-
 def _has_size(state: Any, size: int) -> bool:
     return state is not None and np.size([*state] if isinstance(state, Mapping) else state) == size
-
-
-def _zeros(model: Model, size: int) -> arrays.Array:
-    """In NumPy, unless the model is traced."""
-    return (np if all(map(is_concrete, jax.tree.leaves(model))) else jax.numpy).zeros(size)
 
 
 @np.errstate(all="ignore")
@@ -419,11 +422,6 @@ def with_nature(
     nature = Nature(kind, tuple(part for part, _ in traced), steps)
     closed = (model._closed[0], *(values for _, values in traced))
     return model._replace("_field", field.changed(nature=nature))._replace("_closed", closed)
-
-
-def _arrays_of(values: Mapping[str, Any], trees: Mapping[str, Any]) -> dict[str, Any]:
-    whole = {name: value for name, value in values.items() if name in trees}
-    return {k: v for k, v in values.items() if k not in trees} | read_parameters(whole)
 
 
 def _narrowed(box: Any, states: tuple[str, ...], bounds: Mapping[str, Any]) -> Any:

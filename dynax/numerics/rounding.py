@@ -1,5 +1,6 @@
 """A first-order bound on the rounding error of a real JAX function."""
 
+import os
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -26,6 +27,18 @@ ROUNDING_MARGIN = 30
 def epsilon() -> float:
     """The spacing of JAX's default floats at 1."""
     return 2.0**-52 if jax.config.jax_enable_x64 else 2.0**-23  # type: ignore[attr-defined]
+
+
+def has_double() -> bool:
+    """Whether there is float64 to fall back on, even while some work is done in float32."""
+    return os.environ.get("JAX_ENABLE_X64", "1").lower() not in (
+        "0",
+        "false",
+        "f",
+        "no",
+        "n",
+        "off",
+    )
 
 
 @lru_cache(maxsize=64)

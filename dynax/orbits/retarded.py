@@ -4,6 +4,7 @@ Each step's polynomial is the past of later ones. It also serves a delay that is
 step, down to none, and the method suits stiff models. diffrax has no delays.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from math import comb
 from typing import NamedTuple
@@ -80,7 +81,7 @@ def _breaks(taus: Array) -> Array:
 
 class _Equation(NamedTuple):
     model: Model
-    history: Model | Array  # a model whose rates are the history, or a constant state
+    history: Callable[[Array], Array]
     chart: LogCoordinates
     origin: Array
 
@@ -94,13 +95,6 @@ class _Equation(NamedTuple):
     def size(self) -> int:
         return len(self.model.states)
 
-    def before(self, time: Array) -> Array:
-        if not isinstance(self.history, Model):
-            return self.history
-        return rates(
-            at(self.history, [*self.history.params], [self.origin + time]), jnp.zeros(self.size)
-        )
-
     def recalled(self, past: _Past, start: Array, step: Array, nodes: Array, time: Array) -> Array:
         """The delayed quantities at a time within the step that has these nodes."""
 
@@ -111,7 +105,9 @@ class _Equation(NamedTuple):
             earlier = past.nodes[slot], (then - past.starts[slot]) / past.lengths[slot]
             y = _interpolated(*select(side > start, (nodes, (then - start) / step), earlier))
             early = side < 0
-            state = jnp.where(early, self.before(then * early), self.chart.decode(y * ~early))
+            state = jnp.where(
+                early, self.history(self.origin + then * early), self.chart.decode(y * ~early)
+            )
             point = jnp.pad(state, (0, len(taus)))
             return rates(self.at(then), point, Part.RESTING)[self.size + index]
 
@@ -162,7 +158,7 @@ def _collocated(
 
 def integrate_delayed(
     model: Model,
-    history: Model | Array,
+    history: Callable[[Array], Array],
     state: Array,
     ts: Array,
     rtol: Array,

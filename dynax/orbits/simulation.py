@@ -13,9 +13,10 @@ from jaxtyping import Float
 from dynax.equilibria.point import Point, number
 from dynax.kinds import Kind
 from dynax.model.arguments import require_model, start_state
-from dynax.model.checks import positive_integer, real_numbers
+from dynax.model.checks import positive_integer, real_numbers, unknown_name
 from dynax.model.model import Model, at, dynamics, file_of, read_state
 from dynax.model.nature import Dynamics
+from dynax.model.parameters import UnknownName
 from dynax.model.paths import with_drifting
 from dynax.model.region import box
 from dynax.numerics.arrays import Array, select
@@ -44,7 +45,13 @@ class Trajectory(Point):
 
     ts: Float[jax.Array, " time"]
     states: Float[jax.Array, "time n"]
-    auxiliary: dict[str, Array]  # the `aux` quantities of an .ode file
+    auxiliary: dict[str, Array]  # the `aux` quantities of an .ode file, or the other ids of SBML
+    lists_constants: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    @classmethod
+    def of(cls, model: Model, ts: Array, values: Fields, code: Array) -> "Trajectory":
+        listed = (file := file_of(model)) is not None and file.notes.lists_constants
+        return cls.build(model, (), {**values, "ts": ts, "lists_constants": listed}, code)
 
     def __getitem__(self, name: str) -> Array:
         """The time series of a state or an auxiliary quantity, or a parameter."""
@@ -52,7 +59,11 @@ class Trajectory(Point):
             return self.auxiliary[name]
         if name in self.state_names:
             return self.states[..., self.state_names.index(name)]
-        return super().__getitem__(name)
+        if name not in self.params:
+            known = [*self.state_names, *self.auxiliary, *self.params]
+            raise UnknownName(unknown_name(name, known, "state or parameter"))
+        value = self.params[name]
+        return jnp.asarray(value)[..., None] + 0 * self.ts if self.lists_constants else value
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each state against time, and return the matplotlib axes."""
@@ -79,7 +90,7 @@ def simulate(
     ----------
     initial
         A state, or None for the model's own. With delays it is a constant history; or give a JAX
-        function of time, which returns the state up to ts[0].
+        function of time, which returns the state up to ts[0]. An .ode file has its own history.
     ts
         Increasing times at which to report the state. If the model depends on time, no step is
         longer than their mean spacing or a thousandth of their span, lest it skip a pulse.
@@ -112,6 +123,7 @@ def simulate(
     history = _history(model, initial) if callable(initial) else None
     if history is not None:
         initial = at(history, ["<time>"], ts[:1])(np.zeros(len(model.states)))
+    from_file = initial is None and model._field.follows
     state, lower = start_state(model, initial, "initial", timed=True), box(model)[0]
     if is_concrete(state) and is_concrete(lower) and (negative := (lower == 0) & (state < 0)).any():
         name = model.states[int(np.argmax(negative))]
@@ -121,7 +133,7 @@ def simulate(
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
     inputs, max_steps = (model, state, ts, rtol), positive_integer(max_steps, "max_steps")
     if dynamics(model) in (Dynamics.MAP, Dynamics.DELAY):
-        return _simulate_lagged(*inputs, history, max_steps)
+        return _simulate_lagged(*inputs, history, from_file, max_steps)
     if stiff is not None or max_steps < _FEWEST_STEPS_TO_SWITCH:
         return _simulate(*inputs, bool(stiff), max_steps)[0]
     if not is_outside_transformations():
@@ -170,9 +182,15 @@ def _reported(
     return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code  # type: ignore[dict-item]
 
 
-@plain_jit(5)
+@plain_jit(5, 6)
 def _simulate_lagged(
-    model: Model, state: Array, ts: Array, rtol: Array, history: Model | None, max_steps: int
+    model: Model,
+    state: Array,
+    ts: Array,
+    rtol: Array,
+    history: Model | None,
+    from_file: bool,
+    max_steps: int,
 ) -> Trajectory:
     """A map or a delay equation."""
 
@@ -181,7 +199,13 @@ def _simulate_lagged(
         if model.discrete:
             return iterate(model, state, ts), jnp.int32(Code.OK)
         longest = jnp.asarray(jnp.inf if model.time is None else _longest_step(model, ts))
-        before = state if history is None else history
+
+        def before(time: jax.Array) -> jax.Array:
+            if history is not None:
+                return at(history, ["<time>"], [time])(0 * state)
+            file = file_of(model) if from_file else None
+            return jnp.asarray((file and file.before(time - ts[0], model.params)) or state)
+
         return integrate_delayed(model, before, state, ts, rtol, longest, max_steps)
 
     def assess(inputs: Any, rtol: jax.Array) -> tuple[Fields, Array]:
@@ -193,7 +217,7 @@ def _simulate_lagged(
         return _reported(inputs[0], inputs[2], rows, 0.0, rtol, jnp.int32(Code.OK))[0]
 
     values, code = guarded(compute, assess, (model, state, ts, history), rtol)
-    return Trajectory.build(model, (), values | {"ts": ts}, code)
+    return Trajectory.of(model, ts, values, code)
 
 
 def _stopped_by_stiffness(field: Any, run: "Run", start: Array, span: Array, steps: int) -> Array:
@@ -244,4 +268,4 @@ def _simulate(
         return assess(inputs, rtol, reversible=True)[0]
 
     values, code = guarded(compute, assess, (model, state, ts), rtol)
-    return Trajectory.build(model, (), values | {"ts": ts}, code % _AGAIN), code >= _AGAIN
+    return Trajectory.of(model, ts, values, code % _AGAIN), code >= _AGAIN

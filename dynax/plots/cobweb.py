@@ -11,7 +11,8 @@ from dynax.model.checks import positive_integer
 from dynax.model.iterates import orbit_of, step_kernel
 from dynax.model.model import Model
 from dynax.model.region import box, into_window
-from dynax.plots.style import BLUE, GREY, VERMILION, add_legend, as_text, axes_or_new
+from dynax.names import in_picture
+from dynax.plots.style import BLUE, GREY, VERMILION, add_legend, axes_or_new
 
 _SAMPLES, _ROOM, _FAR = 801, 0.15, 1e3
 
@@ -55,6 +56,8 @@ def plot_cobweb(model: Model, initial: Any = None, steps: int = 50, *, ax: Any =
         face, kind = ("black", "stable") if point.stable else ("white", "unstable")
         style = {"color": "black", "markerfacecolor": face, "clip_on": False}
         ax.plot(point.state, point.state, "o", label=f"{kind} fixed point", **style)
-    ax.set(xlim=ends, ylim=ends, xlabel=as_text(name), ylabel=as_text(f"next {name}"), aspect=1)
+    ax.set(
+        xlim=ends, ylim=ends, xlabel=in_picture(name), ylabel=in_picture(f"next {name}"), aspect=1
+    )
     add_legend(ax)
     return ax

@@ -9,6 +9,7 @@ from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.plane.two_cycles import two_cycle_regions
 from dynax.diagrams.results import BranchData, DiagramData
 from dynax.model.checks import require_known
+from dynax.names import in_picture
 from dynax.plots.shading import shade
 from dynax.plots.style import (
     BLUE,
@@ -127,7 +128,8 @@ def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
         for style, stretch in runs(_styles(branch)):
             for heights in _heights(branch, up):
                 ax.plot(branch[across][stretch], heights[stretch], **_LINES[style])
-    ax.set(xlabel=across, ylabel=up)
+    named = [*diagram.state_names, *diagram.params]
+    ax.set(xlabel=in_picture(across, named), ylabel=in_picture(up, named))
     ax.set(**{f"{axis}scale": "log" for axis, k in zip("xy", (across, up)) if k in diagram.log})
     ax.set_xlim(diagram.ranges[across])
     _draw_gaps(ax, diagram, up)

@@ -7,9 +7,11 @@ import numpy as np
 
 from dynax.model.checks import require_known
 from dynax.model.model import Model
+from dynax.names import in_picture
 from dynax.numerics.status import Code
 from dynax.plots.style import GREY, HOPF_LINES, add_legend, axes_or_new, runs
 from dynax.scans.boundary import stability_boundaries
+from dynax.scans.keys import shown_names, state_names
 
 if TYPE_CHECKING:
     import xarray
@@ -88,14 +90,18 @@ def plot_map(
             result[names[0]], result["maxima"], ".", color="black", markersize=1, rasterized=True
         )
         shown_as = "values" if result.attrs.get("dynamics") == "map" else "local maxima"
-        ax.set_ylabel(f"{shown_as} of {result.attrs['state']}")
+        ax.set_ylabel(f"{shown_as} of {_shown(result, result.attrs['state'])}")
     else:
         patches = _quantity(ax, shown, variable or drawable[0])
     if variable is None and analysis == "stability_map":
         _stability_lines(ax, result, model)
-    ax.set_xlabel(names[0])
+    ax.set_xlabel(_shown(result, names[0]))
     add_legend(ax, patches)
     return ax
+
+
+def _shown(result: "xarray.Dataset", name: object) -> str:
+    return in_picture(shown_names(result).get(str(name), str(name)))
 
 
 def region_labels(result: "xarray.Dataset") -> dict[str, np.ndarray]:
@@ -124,7 +130,7 @@ def _masks(labels: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _attractor_labels(result: "xarray.Dataset") -> np.ndarray:
-    labels, states = result["attractor"].values.astype(object), result.attrs["states"].split()
+    labels, states = result["attractor"].values.astype(object), state_names(result)
     bounded = np.isfinite(result[f"{states[0]}_max"].values)
     if result.attrs.get("dynamics") in ("map", "forced"):
         periods = np.nan_to_num(result["period"].values).astype(int)
@@ -182,7 +188,7 @@ def _regions(ax: Any, result: "xarray.Dataset", regions: Mapping[str, np.ndarray
     }
     if len(names) == 2:
         ax.pcolorfast(*(_edges(result[name].values) for name in names), codes.T, **style)
-        ax.set_ylabel(names[1])
+        ax.set_ylabel(_shown(result, names[1]))
     else:
         ax.pcolormesh(
             result[names[0]],
@@ -197,21 +203,21 @@ def _regions(ax: Any, result: "xarray.Dataset", regions: Mapping[str, np.ndarray
             ax.use_sticky_edges = False
             ax.margins(x=0)
             ax.set_ylabel(name.replace("_", " "))
-    return [Patch(color=colour, label=label) for label, colour in zip(present, colours)]
+    return [Patch(color=colour, label=in_picture(label)) for label, colour in zip(present, colours)]
 
 
 def _quantity(ax: Any, result: "xarray.Dataset", variable: str) -> list[Any]:
     values = result[variable]
-    if values.dtype.kind in "OUb":
-        return _regions(ax, result, _masks(values.values.astype(str)))
+    if values.dtype.kind in "OUTb":
+        return _regions(ax, result, _masks(np.array(values.values.tolist(), str)))
     if values.ndim == 1:
         ax.plot(result[values.dims[0]], values, color="black")
     else:
         image = ax.pcolorfast(
             *(_edges(result[name].values) for name in values.dims), values.values.T
         )
-        ax.figure.colorbar(image, ax=ax, label=variable)
-    ax.set_ylabel(variable if values.ndim == 1 else values.dims[1])
+        ax.figure.colorbar(image, ax=ax, label=_shown(result, variable))
+    ax.set_ylabel(_shown(result, variable if values.ndim == 1 else values.dims[1]))
     return []
 
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dynax.plots.style import SERIES, add_legend, as_text, axes_or_new
+from dynax.names import in_picture
+from dynax.plots.style import SERIES, add_legend, axes_or_new
 
 
 def _require_one(orbit: Any) -> None:
@@ -18,7 +19,13 @@ def plot_time_series(orbit: Any, ax: Any, values: Any = None, marker: str = "") 
     columns = np.asarray(orbit.states if values is None else values).T
     for index, (name, column) in enumerate(zip(orbit.state_names, columns)):
         dashes = ["-", "--", ":"][index // len(SERIES) % 3]
-        ax.plot(orbit.ts, column, dashes + marker, color=SERIES[index % len(SERIES)], label=name)
+        ax.plot(
+            orbit.ts,
+            column,
+            dashes + marker,
+            color=SERIES[index % len(SERIES)],
+            label=in_picture(name),
+        )
     ax.set_xlabel("t")
     add_legend(ax)
     return ax
@@ -30,5 +37,5 @@ def plot_section(orbit: Any, ax: Any) -> Any:
     ax, (first, *others), states = axes_or_new(ax), orbit.state_names, np.asarray(orbit.states)
     points = (states[:, 0], states[:, -1]) if others else (states[:-1, 0], states[1:, 0])
     ax.plot(*points, ".", color="black", markersize=3)
-    ax.set(xlabel=as_text(first), ylabel=as_text(others[-1] if others else f"next {first}"))
+    ax.set(xlabel=in_picture(first), ylabel=in_picture(others[-1] if others else f"next {first}"))
     return ax

@@ -17,6 +17,7 @@ from dynax.model.model import Model, rates_kernel
 from dynax.model.paths import backwards
 from dynax.model.region import box
 from dynax.model.verbs import for_flows
+from dynax.names import in_picture
 from dynax.orbits.tracks import finite_orbit, track
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 from dynax.progress import progress_bar
@@ -90,7 +91,7 @@ def plot_portrait(
         draw(point.state, marker=marker, linestyle="", label=f"{kind} equilibrium", **style)
     for axis, name, index in zip("xyz", names, shown):
         ax.set(
-            **{f"{axis}label": name}
+            **{f"{axis}label": in_picture(name, model.states)}
             | ({f"{axis}lim": (lower[index], upper[index])} if planar else {})
         )
     add_legend(ax)
@@ -122,7 +123,7 @@ def _flow(ax: Any, model: Model, shown: list[int]) -> None:
     for name, rate, colour in zip(model.states, rates, (GREEN, ORANGE)):
         if rate.min() < 0 < rate.max():
             ax.contour(*grid, rate, [0], colors=colour, linestyles=":", linewidths=1.4)
-            ax.plot([], [], ":", color=colour, label=f"{name}' = 0")
+            ax.plot([], [], ":", color=colour, label=f"{in_picture(name)}' = 0")
 
 
 def _separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str, str, np.ndarray]]:

@@ -15,11 +15,12 @@ from dynax.model.checks import require_distinct, require_known
 from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.region import box
+from dynax.names import in_picture
 from dynax.orbits.tracks import finite_orbit
 from dynax.plots.diagram import plot_diagram
 from dynax.plots.portrait import plot_portrait
 from dynax.plots.shading import region_colours
-from dynax.plots.style import BLUE, GREY, ORANGE, as_text
+from dynax.plots.style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +82,7 @@ def plot_regions(
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
         title = textwrap.fill(f"{region.number}: {region.label}", 34)
         style = {"facecolor": colours[region.label], "linewidth": 0, "pad": 2}
-        ax.set_title(as_text(title), fontsize=9, bbox=style)
+        ax.set_title(in_picture(title), fontsize=9, bbox=style)
         ax.tick_params(labelsize=8)
     bottom.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
     return figure
@@ -162,4 +163,7 @@ def _portray(
             dots = {"linestyle": "", "marker": ".", "markersize": 5 * style["linewidth"]}  # type: ignore[operator]
             points = np.pad(orbit[len(orbit) // 3 :, shown], [(0, 0), (0, 2 - len(shown))])
             ax.plot(*points.T, label=label, **style, **(dots if model.discrete else {}))
-    ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[-1]) if names[1:] else "")
+    ax.set(
+        xlabel=in_picture(names[0], model.states),
+        ylabel=in_picture(names[-1], model.states) if names[1:] else "",
+    )

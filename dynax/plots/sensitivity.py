@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dynax.names import in_picture
 from dynax.plots.style import BLUE, VERMILION, axes_or_new
 
 _MOST_BARS = 20
@@ -17,8 +18,11 @@ def plot_sensitivity(result: Any, ax: Any) -> Any:
     relative = np.isfinite(elasticities).all() and abs(np.array(elasticities)).max() < 1e9
     widths = np.array(elasticities if relative else derivatives)
     ax = axes_or_new(ax)
-    ax.barh(names, widths, color=np.where(widths < 0, VERMILION, BLUE))
+    shown = [in_picture(name, result.point.params) for name in names]
+    ax.barh(
+        range(len(names)), widths, tick_label=shown, color=np.where(widths < 0, VERMILION, BLUE)
+    )
     ax.axvline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
-    ax.set_xlabel(f"{'elasticity' if relative else 'derivative'} of {result.of}")
+    ax.set_xlabel(f"{'elasticity' if relative else 'derivative'} of {in_picture(result.of)}")
     return ax

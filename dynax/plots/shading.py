@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynax.diagrams.regions import Region
-from dynax.plots.style import as_text
+from dynax.names import in_picture
 
 # Paul Tol's pale and light schemes, which leave lines readable.
 _TINTS = ("#CCEEFF", "#EEEEBB", "#CCDDAA", "#FFCCCC", "#BBCCEE", "#FFD9B3", "#C5EBDD", "#E4D1EE")
@@ -39,7 +39,7 @@ def shade(ax: Any, regions: Sequence[Region]) -> list[Any]:
         )
         numbers = ", ".join(str(region.number) for region in own[:_MOST_LISTED])
         text = f"{numbers}{', …' * (len(own) > _MOST_LISTED)}: {label}"
-        text = as_text(textwrap.fill(text, 38, subsequent_indent="  "))
+        text = in_picture(textwrap.fill(text, 38, subsequent_indent="  "))
         patches.append(
             Patch(facecolor=colours[label], edgecolor="#999999", linewidth=0.4, label=text)
         )

@@ -21,11 +21,6 @@ HOPF_LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def as_text(text: str) -> str:
-    """matplotlib would read what lies between two dollar signs as a formula."""
-    return text.replace("$", r"\$")
-
-
 def axes_or_new(ax: Any, projection: str | None = None) -> Any:
     if ax is not None:
         return ax

@@ -66,7 +66,7 @@ def attractor_map(
     >>> dynax.attractor_map(model, {"a": [2.5, 3.5]}).attractor.values.tolist()
     ['equilibrium', 'cycle']
     """
-    points = Grid(model, grid, states_too=True)
+    model = (points := Grid(model, grid, states_too=True)).model
     ensemble, rounds = (
         Ensemble(points, initial),
         max(3, positive_integer(max_steps, "max_steps") // ROUND),

@@ -11,6 +11,7 @@ import numpy as np
 
 from dynax.model.checks import positive_integer
 from dynax.model.model import Model, at
+from dynax.model.origins import at_origin
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import plain_jit
 from dynax.numerics.status import Code, Status, first_failure
@@ -57,7 +58,7 @@ def scan(
     >>> dynax.scan(dynax.catalog.rosenzweig_macarthur(), {"a": [3.0]}, prey).x.values.round(9)
     array([0.25])
     """
-    points = Grid(model, grid)
+    model = (points := Grid(model, grid)).model
     if not callable(analysis):
         raise TypeError("analysis must be a function that takes a model and returns a dict.")
     lanes = (
@@ -92,7 +93,9 @@ def scan(
 def _analyse(
     analysis: Analysis, names: tuple[str, ...], model: Model, values: Array
 ) -> dict[str, Array]:
-    return jax.vmap(lambda v: _with_status(analysis(at(model, names, v))), -1, -1)(values)
+    return jax.vmap(lambda v: _with_status(analysis(at_origin(at(model, names, v)))), -1, -1)(
+        values
+    )
 
 
 def _with_status(returned: Any) -> dict[str, Array]:

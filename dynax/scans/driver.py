@@ -1,5 +1,6 @@
 """The one driver of all scans: chunks on threads, blocks on hosts, results in memory or a store."""
 
+import json
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,13 +15,14 @@ from dynax.garbage import without_collection
 from dynax.model.level_set import held_totals
 from dynax.model.model import dynamics
 from dynax.model.nature import Dynamics
+from dynax.names import labels_of
 from dynax.numerics.status import Code
 from dynax.progress import progress_bar
 from dynax.scans.devices import worker_count
 from dynax.scans.grid import Blocks, Chunk, Grid
 from dynax.scans.hosts import from_all_hosts, wait_for_hosts
 from dynax.scans.store import Store, dimensions
-from dynax.version import SCAN_FORMAT_VERSION, __version__
+from dynax.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     import xarray
@@ -134,8 +136,14 @@ class Scan:
         return {
             "analysis": self.analysis,
             "dynax_version": __version__,
-            "format_version": SCAN_FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "states": " ".join(model.states),
+            "state_names": json.dumps(model.states),
+            **(
+                {"labels": json.dumps(own)}
+                if (own := labels_of([*model.states, *model.params]))
+                else {}
+            ),
             **({} if (kind := dynamics(model)) is Dynamics.FLOW else {"dynamics": str(kind)}),
             **({"conserved": "; ".join(held)} if (held := held_totals(model)) else {}),
             **{f"parameter_{k}": np.ravel(v) if np.ndim(v) else v for k, v in fixed.items()},
@@ -147,7 +155,7 @@ class Scan:
 
         grid = self.grid
         variables = {
-            name: (dimensions(grid, name, v), v.reshape(*grid.shape, *v.shape[1:]))
+            str(name): (dimensions(grid, name, v), v.reshape(*grid.shape, *v.shape[1:]))
             for name, v in self._results.items()
         }
         coordinates = dict(zip(grid.names, map(np.array, grid.axes)))

@@ -15,6 +15,7 @@ from dynax.lanes.loop import LaneFunction
 from dynax.model.arguments import start_state
 from dynax.model.level_set import held_laws, pinned_at
 from dynax.model.model import Model, at, rates_kernel
+from dynax.model.origins import origin_kernel
 from dynax.model.region import box
 from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.linear import generic_vector
@@ -117,6 +118,7 @@ class Ensemble:
             least = grid.axes[grid.names.index(name)].min() if name in grid.names else start
             if lower == 0 and least < 0:
                 raise ValueError(f"An orbit would start at {name} < 0, but its lower bound is 0.")
+        self._follows = initial is None and self.model._field.follows
         self.twin = Twin(self.model, max(map(self._order, grid.corners), default=0))
         self.model = self.twin.flow()
 
@@ -152,11 +154,11 @@ class Ensemble:
     def starts(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         """The values of the grid's parameters, and the model's own states."""
         rows, count = dict(zip(self.grid.names, chunk.values())), len(chunk)
-        states = [
-            rows.get(name, np.full(count, u))
-            for name, u in zip(self.twin.model.states, self.initial)
-        ]
-        values = np.array([rows[name] for name in self.names]).reshape(-1, count)
+        own, values = self.twin.model, np.array([rows[k] for k in self.names]).reshape(-1, count)
+        starts = np.tile(self.initial, (count, 1))
+        if self._follows:
+            starts = np.asarray(origin_kernel(own, self.names).at(values.T)(starts))
+        states = [rows.get(name, column) for name, column in zip(own.states, starts.T)]
         return values, np.array(states)
 
     def begin(self, chunk: Chunk) -> Orbits:

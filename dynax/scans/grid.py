@@ -9,6 +9,7 @@ import numpy as np
 
 from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import real_numbers, require_known, require_mapping
+from dynax.model.constants import varying
 from dynax.model.forcing import corners
 from dynax.model.model import Model
 from dynax.numerics.status import is_concrete
@@ -20,6 +21,7 @@ class Grid:
         if not axes:
             raise ValueError("The grid is empty. Give values for at least one parameter.")
         require_concrete(model, "A scan")
+        model = varying(model, axes)
         if states_too:
             require_known(axes, [*model.params, *model.states], "parameter or state")
         scalar_parameters(model, [k for k in axes if not (states_too and k in model.states)])

@@ -18,7 +18,7 @@ from dynax.numerics.eigenvalues import eigenvalues
 from dynax.numerics.graded import DOUBTFUL, graded_growth
 from dynax.numerics.implicit import Fields
 from dynax.numerics.linear import magnitude
-from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon
+from dynax.numerics.rounding import ROUNDING_MARGIN, epsilon, has_double
 from dynax.numerics.status import Code, first_failure
 from dynax.scans.following import Report
 from dynax.scans.responses import MULTIPLIER_ERROR
@@ -29,7 +29,8 @@ _ORDERS = (5, 12, 32, 96)  # of the histories
 
 def is_clear(value: Array, size: Array, share: float) -> tuple[Any, Code]:
     """Whether rounding leaves the sign of a value, which is to be this share of a size."""
-    share = _CLEAR_IN_SINGLE if value.dtype == jnp.float32 else share
+    if value.dtype == jnp.float32:  # Unless all is in float32, it is done again in float64.
+        share = _CLEAR_IN_SINGLE if has_double() else ROUNDING_MARGIN * epsilon()
     return jnp.abs(value) >= share * size, Code.UNDECIDED
 
 

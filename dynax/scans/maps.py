@@ -16,6 +16,7 @@ from dynax.equilibria.survey import has_region, layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.garbage import without_collection
 from dynax.model.arguments import scalar_parameters, start_state
+from dynax.model.constants import varying
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned, pinned_for_survey
@@ -114,7 +115,7 @@ def hopf_map(
     >>> dynax.hopf_map(model, "a", {"b": [0.2, 0.5]})["a"].values.round(9)
     array([1.5, 3. ])
     """
-    points = Grid(model, grid)
+    model = (points := Grid(varying(model, parameter), grid)).model
     free = scalar_parameters(model, parameter, 1)
     if free[0] in points.names:
         raise ValueError(f"{free[0]!r} is solved for, so it cannot also be in the grid.")

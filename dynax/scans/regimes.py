@@ -52,7 +52,7 @@ def regime_map(
     points = Grid(model, grid)
     if not has_region(model):
         raise ValueError("regime_map needs a region to search. Give the model bounds.")
-    scan, points.model = Scan(points, "regime_map", [], store, progress), pinned(model)
+    scan, points.model = Scan(points, "regime_map", [], store, progress), pinned(points.model)
     scan.require_room(["equilibria", "stable_equilibria", "ok", "status"], 10)
     return scan.run(_in_tiles, _TILE, per_block=1)
 

@@ -14,6 +14,7 @@ from dynax.model import checks
 from dynax.model.arguments import parameter_names, require_concrete
 from dynax.model.model import Model, at
 from dynax.model.paths import Packing
+from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, Status
 from dynax.search.descent import Limits, Stop, descend, row
 from dynax.search.tracking import found_again, tracked
@@ -124,7 +125,7 @@ def optimize(
         step and passed to `loss`. A step that loses one is shortened.
     target
         Stop at this loss, and fail if it cannot be reached. For residuals, whose squares are
-        summed, it is 1e-18 by default.
+        summed, it is 1e-18 by default, or 1e-10 in single precision.
     bounds, positive
         (low, high) by parameter, and the names to keep above zero; True for all.
     starts
@@ -161,7 +162,7 @@ def optimize(
             )
     points = jax.tree.map(lambda point: found_again(model, point), track, is_leaf=_is_result)
     if target is None and jax.eval_shape(lambda *a: jnp.asarray(loss(*a)), model, points).ndim:
-        target = 1e-18
+        target = 1e-18 * (epsilon() / np.finfo(float).eps) ** 0.9
     least = np.float64(-np.inf if target is None else checks.real_numbers(target, "target"))
     limits = Limits(chart.encode(lower), chart.encode(upper), least, max_steps)
     first = jax.tree.map(

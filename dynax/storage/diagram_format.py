@@ -18,6 +18,7 @@ from dynax.diagrams.gaps import Gap, GapKind
 from dynax.diagrams.regions import Attractor, Region
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.kinds import Kind
+from dynax.names import Named, labels_of
 from dynax.numerics.status import Status
 from dynax.version import FORMAT_VERSION, __version__
 
@@ -68,6 +69,7 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
             ranges=diagram.ranges,
             conserved=diagram.conserved,
             log=diagram.log,
+            labels=labels_of([*diagram.state_names, *diagram.params]),
         )
     }
     if gaps := diagram.gaps:
@@ -127,14 +129,18 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
         return [_contents(tree[f"{name}/{index}"]) for index in range(count)]
 
     arrays, model = _contents(tree["model"])
-    params = {name: arrays[f"parameter{k}"] for k, name in enumerate(model["parameters"])}
-    ranges, states = {k: (v[0], v[1]) for k, v in model["ranges"].items()}, tuple(model["states"])
+    names, states = (
+        tuple(Named.of(name, model.get("labels", {}).get(name, "")) for name in model[part])
+        for part in ("parameters", "states")
+    )
+    params = {name: arrays[f"parameter{k}"] for k, name in enumerate(names)}
+    ranges = {k: (v[0], v[1]) for k, v in model["ranges"].items()}
     points = []
     for arrays, labels in members("points"):
         result = _point_class(Kind(labels.pop("kind")), arrays, labels)
         fields = (f for f in dataclasses.fields(result) if f.default is not None)
-        names = [f.name for f in fields if not f.metadata.get("static")]
-        arrays = {name: _UNKNOWN.get(name, np.float64(np.nan)) for name in names} | arrays
+        own_names = [f.name for f in fields if not f.metadata.get("static")]
+        arrays = {name: _UNKNOWN.get(name, np.float64(np.nan)) for name in own_names} | arrays
         arrays |= {
             "params": params | dict(zip(ranges, arrays["params"])),
             "status": Status(arrays["status"]),

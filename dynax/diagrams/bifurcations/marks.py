@@ -3,7 +3,6 @@
 Each is located as the zero of a test function along its curve.
 """
 
-
 import numpy as np
 
 from dynax.bifurcations.locate import Mark

@@ -5,92 +5,72 @@ all associate to the left. So 2*x>3 is 2*(x>3), and 2^3^2 is 64.
 """
 
 import math
-import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
-
-import jax
-import jax.numpy as jnp
 
 from dynax.model.checks import unknown_name
-from dynax.model.equations import FUNCTIONS
+from dynax.model.listing import Lag
+from dynax.model.steps import Derived, Operand, Steps
+from dynax.model.xpp.arrays import MOST_ENTRIES, Entries, special, table
 from dynax.model.xpp.declarations import NAME, NUMBER, Declarations, Definition
 from dynax.model.xpp.lines import Line
+from dynax.model.xpp.operations import Call, Take
 
 MOST_TOKENS, DEEPEST = 300_000, 60
-
 _TOKEN = re.compile(rf"{NUMBER}|i'|{NAME}|\*\*|[<>=!]=|.")
+_WORD = re.compile(r"\w[\w.]{0,60}")
 _SUM, _PRODUCT, _POWER = 1, 2, 3
 _BINARY = {"+": _SUM, "-": _SUM, "|": _SUM, "*": _PRODUCT, "/": _PRODUCT, "&": _PRODUCT}
 _BINARY |= dict.fromkeys(["^", "**", "<", ">", "<=", ">=", "==", "!="], _POWER)
-_SHARED = (
-    "sin cos tan asin acos atan atan2 sinh cosh tanh exp ln log log10 sqrt abs sign max min erf"
+_OF_ONE = (
+    "sin cos tan asin acos atan sinh cosh tanh exp ln log log10 sqrt abs sign erf erfc ceil lgamma"
 )
-_CALLABLE: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: FUNCTIONS[name] for name in _SHARED.split()},
-    "heav": (lambda x: jnp.where(x < 0, 0.0, 1.0), 1),
-    "flr": (jnp.floor, 1),
-    "ceil": (jnp.ceil, 1),
-    "mod": (lambda a, b: jnp.fmod(a, b) + jnp.where(jnp.fmod(a, b) < 0, b, 0), 2),
-    "erfc": (jax.scipy.special.erfc, 1),
-    "lgamma": (jax.scipy.special.gammaln, 1),
+_CALLABLE: dict[str, tuple[Hashable, int]] = {
+    **{name: (name, 1) for name in _OF_ONE.split()},
+    **{name: (name, 2) for name in ("atan2", "max", "min")},
+    **{name: (Call(name), 2) for name in ("mod", "besselj", "bessely", "besseli")},
+    **{"heav": (Call("heav"), 1), "flr": ("floor", 1)},
 }
-OPERATIONS: dict[str, Any] = {
-    **{name: function for name, (function, _) in _CALLABLE.items()},
-    **{"+": jnp.add, "-": jnp.subtract, "*": jnp.multiply, "/": jnp.divide, "^": jnp.power},
-    **{"<": jnp.less, ">": jnp.greater, "<=": jnp.less_equal, ">=": jnp.greater_equal},
-    **{"==": jnp.equal, "!=": jnp.not_equal, "&": jnp.logical_and, "|": jnp.logical_or},
-    **{
-        "not": jnp.logical_not,
-        "negative": jnp.negative,
-        "if": lambda c, a, b: jnp.where(c != 0, a, b),
-    },
-}
-_FOLDED = {"+": operator.add, "-": operator.sub, "*": operator.mul, "negative": operator.neg}
-_REFUSED = {
-    **{name: f"random numbers (`{name}`)" for name in ("ran", "normal", "poisson")},
-    **{name: f"`{name}`" for name in ("besselj", "bessely", "besseli", "hom_bcs", "ishift", "set")},
-}
-
-# A constant, or the index of a step. A step is a name, or an operation and its arguments.
-Operand = float | int
-Step = str | tuple[Any, ...]
-
-
-class Delayed(NamedTuple):
-    line: Line
-    of: Operand
-    tau: Operand
+_MEANS = {"ran": (0.5, 1), "normal": (1.0, 2), "poisson": (1.0, 1)}  # as shares of a first argument
+_NOT_QUANTITIES = ("function", "table", "special")
+_REFUSED = ("hom_bcs", "ishift", "set")
 
 
 class Compiler:
-    """Collects the steps of all formulas of a file, each distinct step once."""
+    """Collects the steps of all formulas of a file."""
 
     def __init__(self, declared: Declarations) -> None:
-        self.declared, self.steps = declared, list[Step]()
-        self.tokens_left, self.depth = MOST_TOKENS, 0
-        self._places: dict[str, int] = {}
-        self._known: dict[str, Operand] = {}
+        self.declared, self.steps, self.lags = declared, Steps(), dict[str, Lag]()
+        self.tokens_left, self.entries_left, self.depth = MOST_TOKENS, MOST_ENTRIES, 0
+        self.known: dict[str, Operand] = {}
+        self._arrays: dict[str, Entries] = {}
         self._open: set[str] = set()
-        self.delays: dict[str, Delayed] = {}  # by the name of the step that reads each
+        self._alike: dict[str, list[str]] = {}  # the keys of each kind, in order
+        for key, definition in declared.definitions.items():
+            self._alike.setdefault(definition.kind, []).append(key)
+        self._places = {key: k for keys in self._alike.values() for k, key in enumerate(keys)}
 
-    def step(self, step: Any) -> Operand:
-        if (
-            isinstance(step, tuple)
-            and step[0] in _FOLDED
-            and all(isinstance(a, float) for a in step[1:])
-        ):
-            return _FOLDED[step[0]](*step[1:])  # type: ignore[operator]
-        # By its text, since the constant 1.0 equals the index 1.
-        if self._places.setdefault(repr(step), len(self.steps)) == len(self.steps):
-            self.steps.append(step)
-        return self._places[repr(step)]
+    def tokens(self, formula: str) -> Iterator[str]:
+        """A declared name comes first, even if it begins like a number."""
+        text, place = "".join(formula.lower().split()).rstrip(";"), 0
+        while place < len(text):
+            word = _WORD.match(text, place)
+            match = word if word and word[0] in self._places else _TOKEN.match(text, place)
+            assert match is not None
+            yield match[0]
+            place = match.end()
 
     def delayed(self, line: Line, of: Operand, tau: Operand) -> Operand:
-        self.delays.setdefault(name := f"<delay {of!r} {tau!r}>", Delayed(line, of, tau))
-        return self.step(name)
+        if self.declared.discrete:
+            raise line.refusal("`delay` in a map: add a state for each earlier value")
+        if self.steps.moves(tau):
+            raise line.refusal("a delay that depends on the state or on time")
+        self.tokens_left -= len(self.steps.needed([of]))
+        if self.steps.names_in([of]) & self.lags.keys():
+            raise line.refusal("a delay of a delayed value: add the two delays")
+        self.lags[name := f"<delay {of!r} {tau!r}>"] = Lag(of, tau)
+        return self.steps.name(name, True)
 
     def formula(
         self, definition: Definition, arguments: dict[str, Operand] | None = None
@@ -100,21 +80,68 @@ class Compiler:
         parser.expect("")
         return result
 
+    def initial(self, key: str) -> Operand:
+        given, _ = self.declared.initial.get(key, (0.0, None))
+        if not isinstance(given, Definition):
+            return given
+        with self.inside(given):
+            return self.at_start(given.line, self.formula(given))
+
+    def at_start(self, line: Line, operand: Operand) -> Operand:
+        if not self.steps.moves(operand):
+            return operand
+        self.tokens_left -= len(self.steps.needed([operand]))
+        names = self.steps.moving_names(operand)
+        if any(name.startswith("<") for name in names):
+            raise line.refusal("a delayed or an algebraic quantity in a value for the start")
+        starts = {k: 0.0 if k == "t" else self.initial(k.lower()) for k in names}
+        return self.steps.substituted([operand], starts)[0]
+
     def quantity(self, key: str) -> Operand:
         definition = self.declared.definitions[key]
         if definition.kind == "number":
             return definition.value
         if definition.kind in ("state", "parameter"):
-            return self.step(definition.name)
-        if key not in self._known:
+            return self.steps.name(definition.name, definition.kind == "state")
+        if definition.kind == "unknown":
+            return self.steps.name(f"<{key}>", True)
+        if key not in self.known:
             with self.inside(definition):
-                self._known[key] = self.formula(definition)
-        return self._known[key]
+                value = self.formula(definition)
+                if definition.kind == "derived":
+                    value = self.steps.apply(
+                        Derived(definition.name), self.at_start(definition.line, value)
+                    )
+            self.known[key] = value
+        return self.known[key]
+
+    def shifted(self, source: Definition, key: str, offset: int) -> Operand:
+        """The quantity declared so many places after the one named."""
+        self.tokens_left -= 1
+        kind = self.declared.definitions[key].kind if key in self._places else "function"
+        if kind in _NOT_QUANTITIES or not 0 <= self._places[key] + offset < len(self._alike[kind]):
+            raise source.line.error(
+                f"shift({key[:40]}, {offset}) names no quantity of the same kind."
+            )
+        return self.quantity(self._alike[kind][self._places[key] + offset])
+
+    def array(self, source: Definition, key: str) -> Entries:
+        definition = self.declared.definitions.get(key)
+        if definition is None or definition.kind not in ("table", "special"):
+            raise source.line.error(unknown_name(key[:40], self._alike.get("table", ()), "table"))
+        if key not in self._arrays:
+            with self.inside(definition):
+                self._arrays[key] = (table if definition.kind == "table" else special)(
+                    self, definition
+                )
+        return self._arrays[key]
 
     @contextmanager
     def inside(self, definition: Definition) -> Iterator[None]:
         if definition.name in self._open:
             raise definition.line.error(f"{definition.name!r} is defined in terms of itself.")
+        if len(self._open) > DEEPEST:
+            raise definition.line.error(f"The definitions are nested more than {DEEPEST} deep.")
         self._open.add(definition.name)
         yield
         self._open.remove(definition.name)
@@ -123,8 +150,11 @@ class Compiler:
 class _Parser:
     def __init__(self, compiler: Compiler, source: Definition, local: dict[str, Operand]) -> None:
         self.compiler, self.source, self.line, self.local = compiler, source, source.line, local
-        self.tokens = [*_TOKEN.findall("".join(source.formula.lower().split()).rstrip(";")), ""]
-        self.place = 0
+        self.tokens, self.place, self.steps = (
+            [*compiler.tokens(source.formula), ""],
+            0,
+            compiler.steps,
+        )
 
     def take(self) -> str:
         self.compiler.tokens_left -= 1
@@ -149,7 +179,7 @@ class _Parser:
         value = self._operand()
         while _BINARY.get(self.tokens[self.place], 0) >= level:
             symbol = self.take().replace("**", "^")
-            value = self.compiler.step((symbol, value, self.expression(_BINARY[symbol] + 1)))
+            value = self.steps.apply(symbol, value, self.expression(_BINARY[symbol] + 1))
         self.compiler.depth -= 1
         return value
 
@@ -174,15 +204,13 @@ class _Parser:
         if token in ("-", "+", "not"):
             value = self.expression(_POWER)
             return (
-                value
-                if token == "+"
-                else self.compiler.step((token.replace("-", "negative"), value))
+                value if token == "+" else self.steps.apply(token.replace("-", "negative"), value)
             )
         if re.fullmatch(NUMBER, token):
             return float(token)
         if token in self.local:
             return self.local[token]
-        if not re.fullmatch(NAME, token):
+        if not re.fullmatch(NAME, token) and token not in self.compiler.declared.definitions:
             hint = " In an array, write [j], [j+1], [j-1] or [j*2]." * (token == "[")
             raise self.line.error(f"Expected a number or a name, not {token or 'nothing'!r}.{hint}")
         return self._call(token) if self.tokens[self.place] == "(" else self._name(token)
@@ -190,9 +218,9 @@ class _Parser:
     def _name(self, key: str) -> Operand:
         definitions = self.compiler.declared.definitions
         if key not in definitions and key in ("t", "pi"):
-            return math.pi if key == "pi" else self.compiler.step("t")
-        if key not in definitions or definitions[key].kind == "function":
-            known = [each.name for each in definitions.values() if each.kind != "function"]
+            return math.pi if key == "pi" else self.steps.name("t", True)
+        if key not in definitions or definitions[key].kind in _NOT_QUANTITIES:
+            known = [each.name for each in definitions.values() if each.kind not in _NOT_QUANTITIES]
             raise self.line.error(unknown_name(key[:40], known, "name"))
         used = definitions[key]
         if used.kind == self.source.kind == "fixed" and used.line.number > self.line.number:
@@ -206,14 +234,19 @@ class _Parser:
             values = self._arguments(function.name, len(function.arguments))
             with self.compiler.inside(function):
                 return self.compiler.formula(function, dict(zip(function.arguments, values)))
+        if key in functions and functions[key].kind in ("table", "special"):
+            return self._entry(self.compiler.array(self.source, key), *self._arguments(key, 1))
+        if key in _MEANS:
+            self.compiler.declared.left_out.setdefault("noise", []).append(self.line)
+            return self.steps.apply("*", _MEANS[key][0], self._arguments(key, _MEANS[key][1])[0])
         if key in _CALLABLE:
-            return self.compiler.step((key, *self._arguments(key, _CALLABLE[key][1])))
+            return self.steps.apply(_CALLABLE[key][0], *self._arguments(key, _CALLABLE[key][1]))
         if key == "if":
             parts = self._arguments(key, 1)
             for word in ("then", "else"):
                 self.expect(word)
                 parts += self._arguments(word, 1)
-            return self.compiler.step(("if", *parts))
+            return self.steps.apply("if", *parts)
         if key == "sum":
             return self._sum()
         if key == "delay":
@@ -226,9 +259,16 @@ class _Parser:
             self.expect(")")
             return value
         if key in _REFUSED:
-            raise self.line.refusal(_REFUSED[key])
+            raise self.line.refusal(f"`{key}`")
         known = [*_CALLABLE, *self.compiler.declared.of_kind("function")]
         raise self.line.error(unknown_name(key[:40], known, "function"))
+
+    def _entry(self, array: Entries, place: Operand) -> Operand:
+        if array.lookup is not None:
+            return self.steps.apply(array.lookup, array.values, place)
+        if not 0 <= (index := self._whole(place, "special")) < array.size:
+            raise self.line.error(f"The array has {array.size} entries, and so none at {index}.")
+        return self.steps.apply(Take(index), array.values)
 
     def _whole(self, value: Operand, feature: str) -> int:
         if not isinstance(value, float) or not math.isfinite(value):
@@ -244,25 +284,11 @@ class _Parser:
         for index in range(first, max(first, last) + 1):
             self.place, self.local = start, outer | {"i'": float(index)}
             terms += self._arguments("of", 1)
-        self.local, total = outer, terms[0] if first <= last else 0.0
-        for term in terms[1:]:
-            total = self.compiler.step(("+", total, term))
-        return total
+        self.local = outer
+        return self.steps.total(terms) if first <= last else 0.0
 
     def _shift(self) -> Operand:
-        """The quantity declared so many places after the one named."""
         self.expect("(")
-        key, definitions = self.take(), self.compiler.declared.definitions
+        key = self.take()
         self.expect(",")
-        offset = self._whole(self.expression(), "shift")
-        alike = (
-            list(self.compiler.declared.of_kind(definitions[key].kind))
-            if key in definitions
-            else []
-        )
-        self.compiler.tokens_left -= len(definitions) // 100
-        if not alike or not 0 <= alike.index(key) + offset < len(alike):
-            raise self.line.error(
-                f"shift({key[:40]}, {offset}) names no quantity of the same kind."
-            )
-        return self._name(alike[alike.index(key) + offset])
+        return self.compiler.shifted(self.source, key, self._whole(self.expression(), "shift"))

@@ -1,22 +1,18 @@
 """From a file's bytes to its statements: decoded, joined, without comments, arrays written out."""
 
-import codecs
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-MOST_BYTES, MOST_STATEMENTS = 1_000_000, 10_000
+from dynax.model.sources import beside, contents, decoded
 
-_RANGE = re.compile(r"\[\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})\s*\]")
-_INDEX = re.compile(r"\[\s*(?:j\s*(?:([-+*])\s*(\d{1,9}))?|(\d{1,9}))\s*\]", re.ASCII)
-_END = re.compile(r"(d|do|don|done)(\s[^=]*)?", re.IGNORECASE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+MOST_BYTES, MOST_STATEMENTS, _MOST_FILES = 1_000_000, 10_000, 50
+
+_RANGE = re.compile(r"\[\s*(-?\d{1,9})\s*\.{2,3}\s*(-?\d{1,9})\s*\]")
+_INDEX = re.compile(r"\[\s*(?:j\s*(?:([-+*])\s*(\d{1,9}))?|(\d{1,9}))\s*(?:\]|$)", re.ASCII)
+_END = re.compile(r"(d|do|don|done)([\s;.,!][^=]*)?", re.IGNORECASE)
 # What word processors and web pages leave in pasted equations.
 _TYPOGRAPHY = str.maketrans(
     {"’": "'", "′": "'", "−": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
@@ -27,6 +23,7 @@ class Line(NamedTuple):
     file: str
     number: int
     text: str
+    in_array: bool = False
 
     def note(self, message: str) -> str:
         return f"{self.file}, line {self.number}: {message}"
@@ -38,36 +35,36 @@ class Line(NamedTuple):
         return self.error(f"dynax does not support {feature}.")
 
 
-def _decoded(path: Path) -> str:
-    if not path.is_file():
-        raise ValueError(f"There is no file {str(path)!r}.")
-    with path.open("rb") as file:
-        data = file.read(MOST_BYTES + 1)
-    if len(data) > MOST_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
-
-
-def _joined(path: Path) -> Iterator[Line]:
-    text, pending = _decoded(path).translate(_TYPOGRAPHY), list[Line]()
-    for number, raw in enumerate([*re.split(r"\r*\n|\r", text), ""], 1):
-        line = Line(str(path), number, raw.strip())
-        if re.match(r"#include\s+\S+\.\w+$", line.text):
-            raise line.refusal("`#include`: paste that file in")
+def _joined(
+    path: Path, root: Path, bytes_left: list[int], is_included: bool = False
+) -> Iterator[Line]:
+    data = contents(path, MOST_BYTES)
+    bytes_left[0] -= max(len(data), MOST_BYTES // _MOST_FILES)
+    text, pending = decoded(data).translate(_TYPOGRAPHY), list[Line]()
+    # Some files have two carriage returns before each line feed.
+    for number, raw in enumerate([*re.split(r"\r{0,2}\n|\r", text), ""], 1):
+        line = Line(str(path), number, raw.rstrip() if pending else raw.strip())
+        if include := re.match(r"#include\s+(\S+)$", line.text):
+            try:
+                if not (other := beside(path.parent, include[1], root)).is_file():
+                    raise ValueError(f"There is no file {include[1][:80]!r} to include.")
+                if bytes_left[0] < 0:
+                    raise ValueError(
+                        f"The includes exceed {MOST_BYTES:,} bytes or {_MOST_FILES} files."
+                    )
+            except (ValueError, OSError) as error:
+                raise line.error(str(error)) from None
+            lines = _joined(other, root, bytes_left, True)
+            yield from takewhile(lambda each: not _END.fullmatch(each.text), lines)
+        if line.text.lower() == "#done" and is_included:
+            return
         if not pending and re.match(r'[#"]|%(?!\s*\[|$)', line.text):
             continue
         # In a convolution the hash is an operator.
-        text = (
-            line.text if re.search(r"\bint\s*[\[{]", line.text, re.I) else line.text.split("#")[0]
-        )
-        pending.append(line._replace(text=text.rstrip().rstrip("\\")))
-        if not text.rstrip().endswith("\\"):
+        is_integral = re.search(r"\bint[\[{]", line.text, re.I)
+        text = (line.text if is_integral else line.text.split("#")[0]).rstrip()
+        pending.append(line._replace(text=text.rstrip("\\")))
+        if not text.endswith("\\"):
             yield pending[0]._replace(text="".join(part.text for part in pending).strip())
             pending = []
 
@@ -103,12 +100,15 @@ def _written_out(lines: Iterator[Line]) -> Iterator[Line]:
             raise line.error(
                 f"This array is too large. The limit is {MOST_STATEMENTS:,} statements."
             )
-        yield from (_instance(each, j) for j in range(first, last + 1) for each in body)
+        body = [each._replace(in_array=True) for each in body]
+        yield from (
+            _instance(each, j) for j in range(first, last + 1 if body else first) for each in body
+        )
 
 
 def statements(path: Path) -> Iterator[Line]:
     count = size = 0
-    for line in _written_out(_joined(path)):
+    for line in _written_out(_joined(path, path.parent, [MOST_BYTES])):
         if line.text not in ("", "%"):
             count, size = count + 1, size + len(line.text)
             if count > MOST_STATEMENTS or size > MOST_BYTES:

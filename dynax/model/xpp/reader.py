@@ -1,98 +1,76 @@
 """An .ode file as a model."""
 
 import warnings
-from collections import OrderedDict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from math import pi
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from dynax.model.checks import require_known
-from dynax.model.delays import Delay
-from dynax.model.equations import applied
+from dynax.model.field import FileNotes
+from dynax.model.listing import Listing
 from dynax.model.model import Model
+from dynax.model.sources import remedy
+from dynax.model.steps import Operand, Steps
 from dynax.model.xpp.declarations import Declarations, Definition, assignments
-from dynax.model.xpp.formulas import OPERATIONS, Compiler, Operand, Step
+from dynax.model.xpp.formulas import Compiler
 from dynax.model.xpp.lines import Line, statements
+from dynax.model.xpp.operations import Take, root_near
 
 MOST_STATES, MOST_OPERATIONS = 1000, 20_000
 
 
-@dataclass(frozen=True)
-class OdeFile:
-    """The field of a file. Files with the same formulas share compiled code."""
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """Of the algebraic equations. Its arguments are the guesses, then what else they read."""
 
-    text: str = field(repr=False)
-    states: tuple[str, ...]
-    steps: list[Step] = field(compare=False, repr=False)
-    rates: list[Operand] = field(compare=False, repr=False)
-    extras: dict[str, Operand] = field(compare=False, repr=False)
-    options: Mapping[str, str] = field(compare=False, repr=False)
+    steps: Steps
+    residuals: list[Operand]
+    unknowns: list[str]
+    read: list[str]
 
-    def needed(self, outputs: Iterable[Operand]) -> list[int]:
-        wanted = {operand for operand in outputs if isinstance(operand, int)}
-        for place in reversed(range(len(self.steps))):
-            if place in wanted and isinstance(step := self.steps[place], tuple):
-                wanted.update(operand for operand in step[1:] if isinstance(operand, int))
-        return sorted(wanted)
+    def __repr__(self) -> str:
+        return repr((self.residuals, self.unknowns, self.read))
 
-    def names_in(self, outputs: Iterable[Operand]) -> set[str]:
-        return {step for k in self.needed(outputs) if isinstance(step := self.steps[k], str)}
+    def __call__(self, *arguments: Any) -> Array:
+        named = dict(zip(self.read, arguments[len(self.unknowns) :]))
 
-    def evaluated(self, outputs: list[Operand], named: Mapping[str, Any]) -> list[Any]:
-        values: dict[int, Any] = {}
+        def residual(x: Array) -> Array:
+            return jnp.array(
+                self.steps.evaluated(self.residuals, named | dict(zip(self.unknowns, x)))
+            )
 
-        def read(operand: Operand) -> Any:
-            return values[operand] if isinstance(operand, int) else operand
-
-        for place in self.needed(outputs):
-            if isinstance(step := self.steps[place], str):
-                values[place] = named[step]
-            else:
-                values[place] = applied(OPERATIONS[step[0]], [*map(read, step[1:])])
-        return [*map(read, outputs)]
-
-    def __call__(self, state: Array, p: Any) -> list[Any]:
-        return self.evaluated(self.rates, vars(p) | dict(zip(self.states, state)))
-
-    def auxiliary(self, time: Array, state: Array, params: Mapping[str, Any]) -> dict[str, Any]:
-        """Ordered, since JAX would sort a plain dict."""
-        named = {**params, "t": time, **dict(zip(self.states, state))}
-        return OrderedDict(zip(self.extras, self.evaluated(list(self.extras.values()), named)))
+        return root_near(residual, jnp.array(arguments[: len(self.unknowns)], float))
 
 
-@dataclass(frozen=True)
-class _Quantity:
-    """One formula of a file, as a function of (u, p), or of p alone."""
-
-    file: OdeFile
-    operand: Operand
-
-    def __call__(self, *arguments: Any) -> Any:
-        *state, p = arguments
-        named = vars(p) | dict(zip(self.file.states, *state or [()]))
-        return self.file.evaluated([self.operand], named)[0]
-
-
-def _delays(file: OdeFile, compiler: Compiler) -> dict[str, Delay]:
-    moving = {*file.states, *compiler.delays, "t"}
-    for line, of, tau in compiler.delays.values():
-        if compiler.declared.discrete:
-            raise line.refusal("`delay` in a map: add a state for each earlier value")
-        if file.names_in([tau]) & moving:
-            raise line.refusal("a delay that depends on the state or on time")
-        if file.names_in([of]) & compiler.delays.keys():
-            raise line.refusal("a delay of a delayed value: add the two delays")
-    return {
-        name: Delay(_Quantity(file, of), _Quantity(file, tau))
-        for name, (_, of, tau) in compiler.delays.items()
-    }
+def _solved(compiler: Compiler) -> dict[str, Operand]:
+    """By the name of the step that reads each unknown."""
+    declared, steps = compiler.declared, compiler.steps
+    unknowns = declared.of_kind("unknown")
+    if len(unknowns) != len(declared.constraints):
+        line = [*declared.constraints, *unknowns.values()][0].line
+        raise line.error(
+            "Each algebraic equation `0=` needs one `solve`, and each `solve` one such."
+        )
+    if not unknowns:
+        return {}
+    residuals, names = (
+        [*map(compiler.formula, declared.constraints)],
+        [f"<{key}>" for key in unknowns],
+    )
+    read = sorted(steps.names_in(residuals) - set(names))
+    guesses = [compiler.at_start(each.line, compiler.formula(each)) for each in unknowns.values()]
+    roots = steps.apply(
+        _Solution(steps, residuals, names, read), *guesses, *(steps.name(k, True) for k in read)
+    )
+    return {name: steps.apply(Take(index), roots) for index, name in enumerate(names)}
 
 
-def _angles(declared: Declarations, states: Mapping[str, str]) -> dict[str, float]:
+def _angles(declared: Declarations, states: Mapping[str, Definition]) -> dict[str, float]:
     """The states that `@ fold` names, on a circle whose length is `tor_per`."""
     angles = {}
     for key, line in declared.folded.items():
@@ -101,56 +79,95 @@ def _angles(declared: Declarations, states: Mapping[str, str]) -> dict[str, floa
             fault = "is no state" if length > 0 else "has no positive tor_per"
             declared.warnings.append(line.note(f"{key[:40]!r} {fault}, and is not folded."))
         else:
-            angles[states[key]] = length
+            angles[states[key].name] = length
     return angles
 
 
-def read_ode(path: Path, chosen: str | None, period: Any = None) -> Model:
-    declared = Declarations.read(statements(path))
+def _choose_set(declared: Declarations, chosen: str) -> None:
+    require_known([str(chosen).lower()], declared.sets, "set")
+    line = declared.sets[chosen.lower()]
+    for name, text in assignments(line.text):
+        definition = declared.definitions.get(key := name.lower())
+        if definition and definition.kind == "state":
+            declared.initial[key] = declared.number(line, name, text), line
+        elif definition and definition.kind == "parameter":
+            declared.definitions[key] = definition._replace(value=declared.number(line, name, text))
+        else:
+            declared.set_options(line, f"{name}={text}")
+
+
+def _left_out(declared: Declarations, ignored: frozenset[str]) -> tuple[str, ...]:
+    if refused := [kind for kind in declared.left_out if kind not in ignored]:
+        line = declared.left_out[refused[0]][0]
+        words = {
+            "events": "events (`global`)",
+            "noise": "noise (`wiener`, `markov` or random numbers)",
+        }
+        raise line.error(f"The model has {words[refused[0]]}. {remedy(declared.left_out)}")
+    return tuple(
+        f"{kind}, on line {', '.join(dict.fromkeys(str(line.number) for line in lines))}"
+        for kind, lines in declared.left_out.items()
+    )
+
+
+def _history(compiler: Compiler, states: Mapping[str, Definition]) -> list[Operand] | None:
+    """As in XPPAUT, it is 0 unless x(0)= gives it."""
+    given, steps = compiler.declared.history, compiler.steps
+    if not compiler.lags:
+        return None
+    history = [compiler.formula(given[key]) if key in given else 0.0 for key in states]
+    for key, operand in zip(states, history):
+        if steps.moving_names(operand) - {"t"}:
+            raise given[key].line.refusal("a history that depends on a state")
+    return history
+
+
+def _listing(path: Path, declared: Declarations, period: Any, ignored: frozenset[str]) -> Listing:
     states, compiler = declared.of_kind("state"), Compiler(declared)
-    for key in declared.of_kind("fixed", "derived"):
-        compiler.quantity(key)
-    rates = [compiler.formula(definition) for definition in states.values()]
-    extras = {name: compiler.formula(each) for name, each in declared.auxiliary.items()}
-    forcing = None
-    if isinstance(period, str):  # in the file's own language
-        forcing = compiler.formula(Definition("aux", "period", Line("period", 1, period), period))
     if not states:
         raise ValueError(f"{path} has no differential equation, such as x'=-x.")
+    for key, (_, line) in declared.initial.items():
+        if key not in states:
+            raise line.error(f"{key[:40]!r} has an initial value but no differential equation.")
+    for key in declared.of_kind("fixed", "derived"):
+        compiler.quantity(key)
+    rates = {each.name: compiler.formula(each) for each in states.values()}
+    extras = {name: compiler.formula(each) for name, each in declared.auxiliary.items()}
     if len(states) > MOST_STATES or len(compiler.steps) > MOST_OPERATIONS:
         raise ValueError(
             f"{path} has more than {MOST_STATES:,} states or {MOST_OPERATIONS:,} operations."
         )
-    values = dict.fromkeys(states, 0.0) | {
-        k: d.value for k, d in declared.of_kind("parameter").items()
+    if solved := _solved(compiler):
+        if compiler.lags:
+            raise declared.constraints[0].line.refusal("algebraic equations together with delays")
+        rates, extras = (
+            dict(zip(x, compiler.steps.substituted([*x.values()], solved))) for x in (rates, extras)
+        )
+    if isinstance(period, str):  # in the file's own language
+        period = [compiler.formula(Definition("aux", "period", Line("period", 1, period), period))]
+        if compiler.steps.moves(period[0]):
+            raise ValueError("The period may depend only on parameters.")
+    initial, history = [*map(compiler.initial, states)], _history(compiler, states)
+    derived: Any = {
+        each.name: compiler.known[key] for key, each in declared.of_kind("derived").items()
     }
-    for key, (value, line) in declared.initial.items():
-        if key not in states:
-            raise line.error(f"{key[:40]!r} has an initial value but no differential equation.")
-        values[key] = value
+    notes = FileNotes("", declared.options, _left_out(declared, ignored))
+    angles = tuple(_angles(declared, states).items())
+    kind = period, declared.discrete, angles, history
+    return Listing(
+        compiler.steps, rates, initial, extras, compiler.lags, "t", notes, *kind, derived
+    )
+
+
+def read_ode(path: Path, chosen: str | None, period: Any, ignored: frozenset[str]) -> Model:
+    declared = Declarations.read(statements(path), path.parent)
     if chosen is not None:
-        require_known([str(chosen).lower()], declared.sets, "set")
-        line = declared.sets[chosen.lower()]
-        for name, text in assignments(line.text):
-            if name.lower() in values:
-                values[name.lower()] = declared.number(line, name, text)
-            else:
-                declared.set_options(line, f"{name}={text}")
-    names = tuple(definition.name for definition in states.values())
-    text = repr((compiler.steps, rates, extras, forcing))
-    function = OdeFile(text, names, compiler.steps, rates, extras, declared.options)
-    timed = "t" in function.names_in([*rates, *(each.of for each in compiler.delays.values())])
-    if period is not None and not timed:
-        raise ValueError(f"The equations of {path} do not read t, so they have no period.")
-    if forcing is not None:
-        if function.names_in([forcing]) & {*names, "t"}:
-            raise ValueError(f"The period {period!r} may depend only on parameters.")
-        period = _Quantity(function, forcing)
-    params = {d.name: values[key] for key, d in declared.of_kind("parameter").items()}
-    angles = _angles(declared, {key: each.name for key, each in states.items()})
+        _choose_set(declared, chosen)
+    listing = _listing(path, declared, period, ignored)
     for warning in dict.fromkeys(declared.warnings):
-        warnings.warn(warning, stacklevel=3)
-    initial = [values[key] for key in states]
-    bounds, time = {name: (0, length) for name, length in angles.items()}, "t" if timed else None
-    kind = {"discrete": declared.discrete, "period": period, "delays": _delays(function, compiler)}
-    return Model(function, names, params, bounds, initial, time=time, angles=angles, **kind)
+        warnings.warn(warning, stacklevel=4)
+    params = {each.name: each.value for each in declared.of_kind("parameter").values()}
+    try:
+        return listing.model(params, {name: (0, length) for name, length in listing.angles})
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

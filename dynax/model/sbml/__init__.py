@@ -1,0 +1,1 @@
+"""A reader for SBML, levels 2 and 3, on libSBML."""
