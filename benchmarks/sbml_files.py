@@ -54,13 +54,13 @@ class Theirs:
         # Volumes first, since a concentration is kept as an amount.
         for name, value in sorted(zip(states, values), key=lambda x: bool(self._species(x[0]))):
             self.runner[self._selection(name)] = value
-        model = self.runner.model
-        vector = dict(zip(model.getStateVectorIds(), model.getStateVectorRate()))
-        rates = []
+        model, rates = self.runner.model, []
+        vector = {model.getStateVectorId(k): x for k, x in enumerate(self.runner.getRatesOfChange())}
         for name, value in zip(states, values):
-            rate = vector[(self._species(name) and self._species(name).getId()) or name]
+            species = self._species(name)
+            rate = vector[species.getId() if species else name]
             if self._selection(name).startswith("["):
-                volume = self._species(name).getCompartment()
+                volume = species.getCompartment()
                 rate = (rate - value * vector.get(volume, 0)) / self.runner[volume]
             rates.append(rate)
         return np.array(rates)

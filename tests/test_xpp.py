@@ -137,9 +137,9 @@ def test_random_formulas(load):
         ("global 1 x-1 {x=0}", "`global`"),
         ("wiener w", "`wiener`"),
         ("y'=delay(x,y)", "delay that depends on the state"),
-        ("table f % 3 0 1 t", "`table`"),
+        ("table f ../f.tab\ny'=f(x)", "outside"),
         ("y(t+1)=delay(y,1)", "`delay` in a map"),
-        ("0=x-1", "algebraic"),
+        ("0=x-1", "needs one `solve`"),
         ("y'=int{exp(-t)#x}", "integral"),
         ("y'=ran(1)", "random"),
         ("y'=__import__('os')", "Unknown function"),
@@ -217,3 +217,80 @@ def test_command_starts_from_where_the_orbit_settles(tmp_path, capsys):
     assert run(["equilibria", str(path)]) == 0 and "x = 9000" in capsys.readouterr().out
     (branch,) = dynax.diagram(dynax.load(path), {"a": (500, 600)}).branches
     assert_allclose(branch["x"], branch["a"])
+
+
+def test_mangled_equations_are_read_or_refused():
+    random, refused = np.random.default_rng(0), 0
+    pieces = [*"()[],.'^*-e0 \n\0#=<é", "delay(", "memory(", "1e999", "lambda", "where("]
+    for _ in range(300):
+        text = "a*x*(1 - delay(x, a)) + max(memory(x, 2, 2), 1e-3)**2"
+        for place in random.integers(len(text), size=random.integers(1, 3)):
+            text = text[:place] + random.choice(pieces) + text[place + random.integers(3) :]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                assert dynax.Model.from_equations({"x": text}, {"a": 1.0}).states
+        except ValueError:
+            refused += 1
+    assert 150 < refused < 300
+    with pytest.raises(ValueError, match="at most 200"):
+        dynax.Model.from_equations({"x": "memory(" * 1500 + "x" + ",1)" * 1500})
+
+
+@pytest.mark.filterwarnings("ignore:.*declares nothing")
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("par a=2\nu[1...2](0)=a*[j]\nu[1..2]'=u[j", [2, 4]),
+        ("par g.k=2\n3c=g.k+1\ninit 2pg=4\n2pg'=3c*2pg", [12]),
+        ("par a=1\\\n  b=2 (mV)\npar c=4 % a rate\npar x(0)=3\nx'=a+b+c+x\ndone;\nx'=0", [7]),
+        ("the slow part\n**** rates ****\nmodel equations\nx'=1\nend", [1]),
+        ("table f % 3 0 2 t^2\nx'=f(0.5)\ny'=f(3)\nz'=f(x-1)", [0.5, 7, -1]),
+        ("table w % 3 0 2 1+t\nspecial s=conv(even,3,1,w,u0)\nu[0..2]'=s([j])\nu[0..2](0)=10^[j]", [42, 321, 240]),
+        ("table w % 3 0 2 1+t\nf(a,b)=a-b\nspecial s=fconv(per,2,1,w,u0,u0,f)\nu[0..1]'=s([j])\ninit u1=1", [4, -4]),
+        ("table w % 4 0 3 t\nspecial s=mmult(2,2,w,u0)\nu[0..1]'=s([j])\ninit u0=1,u1=10", [10, 32]),
+        ("table w % 2 0 1 2+t\ntable c % 2 0 1 1-t\nspecial s=sparse(2,1,w,c,u0)\nu[0..1]'=s([j])\ninit u0=1,u1=10", [20, 3]),
+        ("x'=y\n0=y+y^3-x\nsolve y=1\ninit x=10", [2]),
+        ("x'=1" + "\r" * 100_000, [1]),
+        ("%[1..10000]\n%\n" * 15_000 + "x'=1", [1]),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_what_xppaut_runs(load, text, expected):
+    model = load(text)
+    assert_allclose(model(model.initial), expected)
+
+
+def test_bessel_functions(load):
+    from scipy.special import iv, jv, yv
+
+    model = load("x'=besselj(n,x)\ny'=bessely(n,x)\nz'=besseli(n,x)\npar n=0")
+    for n, x in [(0, 0.01), (1, 2.5), (4, 30.0)]:
+        assert_allclose(model.with_params(n=n)([x, 0, 0]), [f(n, x) for f in (jv, yv, iv)], 1e-9)
+
+
+def test_a_derived_parameter_keeps_its_first_value_and_follows(load):
+    model = load("par a=1\nx[0..0](0)=3*a\n!first=x0\nx0'=first\naux y=a*x0").with_params(a=2)
+    assert model.initial == 6 and model([0.0]) == 6 and model.with_params(first=1)([0.0]) == 1
+    family = model.reparametrise(lambda p: {"a": -p.b}, {"b": 1.0})
+    assert dynax.simulate(family, [2.0], [0, 1])["y"][0] == -2
+
+
+def test_the_history_is_the_files_own(load):
+    for line, end in (("init x=1", 1), ("x(0)=1-t", 2.5)):
+        assert dynax.simulate(load(f"x'=delay(x,1)\n{line}"), None, [0, 1])["x"][-1] == pytest.approx(end)
+
+
+def test_events_and_noise_are_dropped_on_request(load):
+    text = "x'=w+ran(4)+normal(3,1)+z\nwiener w\nglobal 1 x-1 {x=0}\nmarkov z 2\n{0} {1}\n{1} {0}\n"
+    with pytest.raises(ValueError, match=r"has events.*ignore=\['events', 'noise'\]"):
+        load(text, ignore=["noise"])
+    assert load(text, ignore=["events", "noise"])([0, 1]).tolist() == [6, 0]
+
+
+def test_includes_and_tables_come_only_from_the_folder(load, tmp_path):
+    (tmp_path / "part.inc").write_text("par a=2\n#done\npar a=3")
+    (tmp_path / "f.tab").write_text("3\n0\n1\n5\n6\n9\n")
+    assert load("#include part.inc\ntable f f.tab\nx'=a*f(0.75)")([0.0]) == 15
+    for text, words in (("#include ../part.inc", "outside"), ("#include model.ode", "exceed")):
+        with pytest.raises(ValueError, match=words):
+            load(f"{text}\nx'=1")

@@ -21,6 +21,7 @@ from dynax.orbits.tracks import finite_orbit
 _STEPS, _NEAR, _FAR = 20_000, 1e-4, 1e12
 
 
+@np.errstate(all="ignore")
 def _fate(model: Model) -> tuple[str, Any]:
     """In words, and the result or the ranges of the states."""
     if model.initial is None:

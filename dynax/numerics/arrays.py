@@ -38,6 +38,10 @@ def surely(condition: Any) -> bool:
     return isinstance(condition, bool | np.bool_) and bool(condition)
 
 
+def is_key(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
 def modulus(values: Array) -> Array:
     """`abs`, in which mypy would lose the type."""
     return values.__abs__()

@@ -89,6 +89,7 @@ class Watch(NamedTuple):
     miss: Array  # of the best return, in units of `spread`
     period: Array  # its time
     period_growth: Array  # the growth up to it
+    rival: Array  # the miss of the earlier return that it has displaced
 
 
 _Watching = tuple[Position, Array, Any, Watch, Array]  # with the tangent, the rates and a count
@@ -175,9 +176,8 @@ def watch(
         miss = (jnp.abs(chart.decode(_cubic(*ends, s)) - home) / spread).max()
         # A later return must be far better to count, or multiples of the period would win.
         better = returned & (miss < 0.03 * seen.miss) & (seen.miss > 1e-4)
-        best = select(
-            better, (miss, t + s * step - start.t, seen.growth + s * jnp.log(length)), seen[4:]
-        )
+        own = miss, t + s * step - start.t, seen.growth + s * jnp.log(length), seen.miss
+        best = select(better, own, seen[4:])
 
         low, high = jnp.minimum(seen.low, extreme), jnp.maximum(seen.high, extreme)
         moved = (
@@ -199,7 +199,7 @@ def watch(
 
     first = jnp.concatenate([start.y, tangent])
     zero, unknown = jnp.zeros_like(start.t), jnp.full_like(start.t, jnp.nan)
-    blank = Watch(start.y, start.y, jnp.nan * start.y, zero, zero + jnp.inf, unknown, unknown)
+    blank = Watch(start.y, start.y, jnp.nan * start.y, zero, zero + jnp.inf, unknown, unknown, unknown)
     slope = field(first)
     state = start, across(first, slope)[0], slope[:size] if implicit else None, blank, jnp.int32(0)
     end, tangent, _, seen, _ = lax.while_loop(lambda s: s[4] < steps, attempt, state)

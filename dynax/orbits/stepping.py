@@ -16,6 +16,7 @@ from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, first_failure
 
 _FIRST_STEP = 1e-4  # of the span, or of the time in which a state would double
+_CLOCK = 2e-12  # of the time. A state that would double within less is blowing up.
 _SETTLED = 0.01  # of the tolerance
 
 
@@ -92,7 +93,7 @@ class Stepping:
 
         def outruns_the_clock(t: Array, y: Array, args: Any, **_: Any) -> Array:
             """In a blow-up, steps shrink below the spacing of floats, and time stands still."""
-            return ~(epsilon() ** 0.75 * abs(t * args(y)) <= abs(y) + 30 * atol / rtol).all()
+            return ~(max(_CLOCK, epsilon()) * abs(t * args(y)) <= abs(y) + 30 * atol / rtol).all()
 
         return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, field: field(y)),

@@ -191,6 +191,8 @@ def _judge(
         & ~changing.any(axis=0)
         & (seen.miss < 1e-4)
         & (seen.miss + 1e-7 < 1e-3 * contraction)
+        # Or else it may be spiralling in on the shorter cycle, by about a whole fraction of a turn.
+        & (seen.miss < 0.05 * contraction * seen.rival)
     )
 
     growths, times = np.array([w.growth for w, _ in history]), np.array([t for _, t in history])

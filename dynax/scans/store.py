@@ -19,6 +19,7 @@ from dynax.files import replacing
 from dynax.formulas.walker import inner_formulas
 from dynax.model.model import part_formulas, written_formula
 from dynax.names import as_key
+from dynax.numerics.arrays import is_key
 from dynax.scans.grid import Blocks, Grid
 from dynax.scans.hosts import wait_for_hosts
 from dynax.scans.keys import with_names
@@ -40,8 +41,7 @@ def _digest(tree: Any) -> str:
     for leaf in jax.tree.leaves(tree):
         if hasattr(leaf, "eqns"):
             leaf = re.sub(r" at 0x\w+", "", str(leaf)) + _digest(_constants(leaf))
-        is_key = hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        array = np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
         digest.update(str(array.shape).encode() + array.tobytes())
     return digest.hexdigest()[:24]
 

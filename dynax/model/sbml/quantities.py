@@ -87,7 +87,7 @@ class Quantities:
         self.moving = [
             name for name in self.elements if name in self._rated or name in self._changes
         ]
-        self._amounts: dict[str, str] = {}
+        self._amounts, self._read_rates = dict[str, str](), set[Operand]()
 
     def _fresh(self, name: str) -> str:
         while name in self._taken:
@@ -311,6 +311,8 @@ class Quantities:
             raise ValueError(
                 "dynax does not support the delay of a state with an initial assignment."
             )
+        if not self._read_rates.isdisjoint(steps.needed([of])):
+            raise ValueError("dynax does not support a delay of rateOf, which is a neutral equation.")
         first = yield self._started(of, steps.apply("negative", tau))
         if scope.at_start or not steps.moves(of):
             return first
@@ -360,6 +362,7 @@ class Quantities:
             if scope.is_closed or target not in {**self.elements, **scope.local}:
                 raise ValueError("dynax supports rateOf only of an id, and outside functions.")
             rate = 0.0 if target in scope.local else (yield self.rate(target))
+            self._read_rates.add(rate)
             return (yield self._started(rate)) if scope.at_start else rate
         arguments = []
         for index in range(node.getNumChildren()):
