@@ -23,8 +23,9 @@ TOLERANCE = 1e-9  # of a rate, or of the terms that cancel in it
 
 def without_events(path):
     document = libsbml.readSBMLFromFile(str(path))
-    if document.getModel() is not None:
-        document.getModel().getListOfEvents().clear()
+    if document.getModel() is None:
+        raise RuntimeError("no model")
+    document.getModel().getListOfEvents().clear()
     return document
 
 
@@ -55,7 +56,9 @@ class Theirs:
         for name, value in sorted(zip(states, values), key=lambda x: bool(self._species(x[0]))):
             self.runner[self._selection(name)] = value
         model, rates = self.runner.model, []
-        vector = {model.getStateVectorId(k): x for k, x in enumerate(self.runner.getRatesOfChange())}
+        vector = {
+            model.getStateVectorId(k): x for k, x in enumerate(self.runner.getRatesOfChange())
+        }
         for name, value in zip(states, values):
             species = self._species(name)
             rate = vector[species.getId() if species else name]

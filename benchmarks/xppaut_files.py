@@ -13,19 +13,17 @@ import jax
 import numpy as np
 
 import dynax
-from dynax.model.model import file_of
+from dynax.model.model import file_of, rates_kernel
 
-STEPS = 20
+STEPS, TOLERANCE = 20, 1e-5
 SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=1e-11"
 
 
-def their_orbit(path, ts, model):
+def their_orbit(path, ts, methods):
     """XPPAUT stores single precision. Its last options win, so ours go at the end."""
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
     text = re.sub(r"(?im)^(only|set) (.*\\ *\n)*.*$", "", text)
-    # Its adaptive method gives up on a few files.
-    methods = [("qualrk", 1), ("rungekutta", 1000)][bool(model.delays) :]
-    for method, substeps in [("discrete", 1)] if model.discrete else methods:
+    for method, substeps in methods:
         span = f"t0={ts[0]},total={ts[-1] - ts[0]},dt={(ts[1] - ts[0]) / substeps}"
         options = f"@ {span},meth={method},nout={substeps},njmp={substeps}\n@ {SETTINGS}\n"
         with tempfile.TemporaryDirectory() as folder:
@@ -38,6 +36,21 @@ def their_orbit(path, ts, model):
             if len(rows) >= len(ts):
                 return rows[: len(ts), 1:]
     return None
+
+
+def by_euler(model, ts):
+    field, states = rates_kernel(model, (model.time,) if model.time else ()), [model.initial]
+    for time, step in zip(ts, np.diff(ts)):
+        states.append(
+            states[-1] + step * field.at(np.full(int(bool(model.time)), time))(states[-1])
+        )
+    return np.array(states)
+
+
+def distance(ours, theirs):
+    if theirs is None or ours.shape != theirs.shape:
+        return np.inf
+    return (abs(ours - theirs) / (abs(theirs).max(axis=0) + 1e-6)).max()
 
 
 def verdict(path):
@@ -53,14 +66,23 @@ def verdict(path):
     span = min(1.0, float(options.get("total", 20)))
     ts = float(options.get("t0", 0)) + np.linspace(0, span, STEPS + 1)
     ts = np.arange(6.0) if model.discrete else ts
-    theirs, orbit = their_orbit(path, ts, model), dynax.simulate(model, None, ts)
+    # Its adaptive method gives up on a few files, and has no delays.
+    methods = [("qualrk", 1), ("rungekutta", 1000)][bool(model.delays) :]
+    theirs = their_orbit(path, ts, [("discrete", 1)] if model.discrete else methods)
+    orbit = dynax.simulate(model, None, ts)
+    error = distance(np.column_stack([orbit.states, *orbit.auxiliary.values()]), theirs)
+    if error < TOLERANCE:
+        return "agrees", f"{error:.0e}"
+    # Where the rates jump, no two adaptive methods agree.
+    steps = None if model.discrete or model.delays else their_orbit(path, ts, [("euler", 1)])
+    if (
+        steps is not None
+        and distance(by_euler(model, ts), steps[:, : len(model.states)]) < TOLERANCE
+    ):
+        return "agrees in Euler's steps", f"{error:.0e}"
     if theirs is None:
         return "XPPAUT gives no orbit", f"dynax: {orbit.status.name}"
-    ours = np.column_stack([orbit.states, *orbit.auxiliary.values()])
-    if ours.shape != theirs.shape:
-        return "DIFFERS", f"shapes {ours.shape} and {theirs.shape}"
-    error = (abs(ours - theirs) / (abs(theirs).max(axis=0) + 1e-6)).max()
-    return "agrees" if error < 1e-5 else "DIFFERS", f"{error:.0e}"
+    return "DIFFERS", f"{error:.0e}"
 
 
 def main():

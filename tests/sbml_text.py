@@ -14,7 +14,8 @@ def listed(tag, items):
 def species(name, amount, *, boundary=False, label="", more=""):
     return (
         f'<species id="{name}" name="{label}" compartment="cell" initialAmount="{amount}" {more} '
-        f'hasOnlySubstanceUnits="false" boundaryCondition="{str(boundary).lower()}" constant="false"/>'
+        f'boundaryCondition="{str(boundary).lower()}" '
+        'hasOnlySubstanceUnits="false" constant="false"/>'
     )
 
 
@@ -38,11 +39,17 @@ def body(*, amounts=(), params=None, reactions=(), rates=None, rules=None, begun
         return f'constant="{str(name not in rates | rules).lower()}"'
 
     formulas = [f'<rateRule variable="{k}">{math(v)}</rateRule>' for k, v in rates.items()]
-    formulas += [f'<assignmentRule variable="{k}">{math(v)}</assignmentRule>' for k, v in rules.items()]
-    first = [f'<initialAssignment symbol="{k}">{math(v)}</initialAssignment>' for k, v in begun.items()]
+    formulas += [
+        f'<assignmentRule variable="{k}">{math(v)}</assignmentRule>' for k, v in rules.items()
+    ]
+    first = [
+        f'<initialAssignment symbol="{k}">{math(v)}</initialAssignment>' for k, v in begun.items()
+    ]
     values = [f'<parameter id="{k}" value="{v}" {constant(k)}/>' for k, v in (params or {}).items()]
     parts = {
-        "Compartments": [f'<compartment id="cell" size="2" spatialDimensions="3" {constant("cell")}/>'],
+        "Compartments": [
+            f'<compartment id="cell" size="2" spatialDimensions="3" {constant("cell")}/>'
+        ],
         "Species": amounts,
         "Parameters": values,
         "InitialAssignments": first,
@@ -55,6 +62,7 @@ def body(*, amounts=(), params=None, reactions=(), rates=None, rules=None, begun
 def document(model, packages="", after=""):
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
-        f'<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2" {packages}>\n'
+        f'<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" '
+        f'version="2" {packages}>\n'
         f'<model id="m" name="Modèle">\n{model}</model>{after}</sbml>\n'
     )

@@ -95,7 +95,9 @@ def test_a_linked_store_with_a_random_key_and_a_private_file(tmp_path):
     key = jax.random.key(0)
     (tmp_path / "scratch").mkdir()
     (tmp_path / "map.zarr").symlink_to(tmp_path / "scratch")
-    found = dynax.scan(RM, {"a": [2.0]}, lambda m: {"v": jax.random.normal(key)}, store=tmp_path / "map.zarr")
+    found = dynax.scan(
+        RM, {"a": [2.0]}, lambda m: {"v": jax.random.normal(key)}, store=tmp_path / "map.zarr"
+    )
     assert found["v"] == jax.random.normal(key)
     (path := tmp_path / "map.nc").touch(0o600)
     dynax.save(found, path)
@@ -118,10 +120,16 @@ with pytest.raises(OSError):
 
 def test_the_command_in_odd_surroundings(tmp_path):
     start = "import sys, jax, dynax.cli.main as cli; sys.argv[1:] = ['models']\n"
-    done = python(start + "cli.main()", tmp_path, PYTHONIOENCODING="ascii", DYNAX_CACHE_DIR=str(tmp_path))
+    done = python(
+        start + "cli.main()", tmp_path, PYTHONIOENCODING="ascii", DYNAX_CACHE_DIR=str(tmp_path)
+    )
     assert (done.returncode, done.stderr) == (0, b"")
-    start += "def fail(**_): raise ValueError('no coordinator')\njax.distributed.initialize = fail\n"
-    done = python(start + "cli.main()", tmp_path, DYNAX_DISTRIBUTED="1", DYNAX_CACHE_DIR=str(tmp_path))
+    start += (
+        "def fail(**_): raise ValueError('no coordinator')\njax.distributed.initialize = fail\n"
+    )
+    done = python(
+        start + "cli.main()", tmp_path, DYNAX_DISTRIBUTED="1", DYNAX_CACHE_DIR=str(tmp_path)
+    )
     assert done.returncode == 2 and done.stderr.count(b"\n") == 1
 
 
@@ -135,7 +143,10 @@ def test_an_orbit_that_would_not_fit_in_memory_is_refused(monkeypatch, capsys):
 
 
 def test_an_optimizer_may_hold_a_random_key():
-    model, noisy = dynax.Model.from_equations({"x": "a - x"}, {"a": 1.0}), optax.noisy_sgd(0.1, 1e-6, key=0)
+    model, noisy = (
+        dynax.Model.from_equations({"x": "a - x"}, {"a": 1.0}),
+        optax.noisy_sgd(0.1, 1e-6, key=0),
+    )
     found = dynax.optimize(model, "a", lambda m, _: (m.params["a"] - 2) ** 2, optimizer=noisy)
     assert found["a"] == pytest.approx(2, abs=0.01)
 

@@ -34,7 +34,9 @@ DECAY = body(params={"x": 1, "r": 2}, rates={"x": "-r*x"})
 def load(tmp_path):
     def call(text, **options):
         text = document(text) if isinstance(text, str) and "<sbml" not in text else text
-        (path := tmp_path / "model.xml").write_bytes(text.encode() if isinstance(text, str) else text)
+        (path := tmp_path / "model.xml").write_bytes(
+            text.encode() if isinstance(text, str) else text
+        )
         return dynax.load(path, **options)
 
     return call
@@ -93,7 +95,9 @@ def test_a_volume_that_grows(load, volume):
     steps = [reaction("loss", {"S": 2}, {}, "S*cell")]
     model = load(body(amounts=amounts, params={"c": 0.25}, reactions=steps, **volume))
     orbit = dynax.simulate(model, None, ts := np.linspace(0, 2, 5))
-    assert_allclose([orbit["S"], orbit["fixed"]], [4 * np.exp(-ts / 2), 6 + 0 * ts] / (2 + ts), 1e-7)
+    assert_allclose(
+        [orbit["S"], orbit["fixed"]], [4 * np.exp(-ts / 2), 6 + 0 * ts] / (2 + ts), 1e-7
+    )
 
 
 def test_operators(load):
@@ -146,7 +150,9 @@ def test_encodings_and_line_ends(load, encoding, ending):
 
 def test_events_and_noise_are_the_users_choice(load, tmp_path, capsys):
     trigger = f'<trigger initialValue="true" persistent="true">{math("x < 0.5")}</trigger>'
-    events = f'<listOfEvents><event useValuesFromTriggerTime="true">{trigger}</event></listOfEvents>'
+    events = (
+        f'<listOfEvents><event useValuesFromTriggerTime="true">{trigger}</event></listOfEvents>'
+    )
     with pytest.raises(ValueError, match=r"has events.*ignore=\['events'\]"):
         load(DECAY + events)
     assert run(["show", path := str(tmp_path / "model.xml")]) == 2
@@ -172,12 +178,15 @@ def test_a_first_look(load, tmp_path, capsys):
 def with_submodel(source):
     inner = '<comp:submodel comp:id="part" comp:modelRef="other"/>'
     external = f'<comp:externalModelDefinition comp:id="other" comp:source="{source}"/>'
-    listed = f"<comp:listOfExternalModelDefinitions>{external}</comp:listOfExternalModelDefinitions>"
+    listed = (
+        f"<comp:listOfExternalModelDefinitions>{external}</comp:listOfExternalModelDefinitions>"
+    )
     return document(f"<comp:listOfSubmodels>{inner}</comp:listOfSubmodels>", COMP, listed)
 
 
 def archive(path, files):
-    entry = '<content location="./{}" format="http://identifiers.org/combine.specifications/sbml" master="{}"/>'
+    kind = "http://identifiers.org/combine.specifications/sbml"
+    entry = f'<content location="./{{}}" format="{kind}" master="{{}}"/>'
     entries = [entry.format(name, str(not k).lower()) for k, name in enumerate(files)]
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("manifest.xml", f"<omexManifest>{''.join(entries)}</omexManifest>")
@@ -208,28 +217,54 @@ def nested_submodels(depth):
         inner = "".join(f'<comp:submodel comp:id="{x}" comp:modelRef="d{k}"/>' for x in "ab")
         return f"<comp:listOfSubmodels>{inner}</comp:listOfSubmodels>"
 
-    models = [f'<comp:modelDefinition id="d{k}">{holding(k + 1)}</comp:modelDefinition>' for k in range(depth)]
+    models = [
+        f'<comp:modelDefinition id="d{k}">{holding(k + 1)}</comp:modelDefinition>'
+        for k in range(depth)
+    ]
     models.append(f'<comp:modelDefinition id="d{depth}">{DECAY}</comp:modelDefinition>')
-    return document(holding(0), COMP, f"<comp:listOfModelDefinitions>{''.join(models)}</comp:listOfModelDefinitions>")
+    return document(
+        holding(0),
+        COMP,
+        f"<comp:listOfModelDefinitions>{''.join(models)}</comp:listOfModelDefinitions>",
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         (document(DECAY).replace("<sbml", '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml'), "DOCTYPE"),
-        (DECAY.replace("<ci> r </ci>", "<apply><minus/>" * 2000 + "<ci>r</ci>" + "</apply>" * 2000), "nested"),
+        (
+            DECAY.replace(
+                "<ci> r </ci>", "<apply><minus/>" * 2000 + "<ci>r</ci>" + "</apply>" * 2000
+            ),
+            "nested",
+        ),
         (DECAY.replace("<ci> x </ci>", "<ci>x</ci>" * 6000), "terms"),
         (nested_submodels(30), "limit on submodels"),
         (with_submodel("model.xml"), "holds itself"),
         (document(DECAY)[:-20], "not well-formed"),
-        (DECAY.replace("rateRule variable=\"x\"", "algebraicRule").replace("rateRule", "algebraicRule"), "algebraic rules"),
+        (
+            DECAY.replace('rateRule variable="x"', "algebraicRule").replace(
+                "rateRule", "algebraicRule"
+            ),
+            "algebraic rules",
+        ),
         (body(params={"x": 1}, rates={"x": "-delay(x, x)"}), "depends on the state"),
         (body(params={"x": 1}, rates={"x": "-delay(rateOf(x), 1)"}), "neutral|itself"),
-        (body(params={"x": 1, "a": 1}, rates={"x": "a"}, rules={"a": "a + 1"}), "in terms of itself"),
+        (
+            body(params={"x": 1, "a": 1}, rates={"x": "a"}, rules={"a": "a + 1"}),
+            "in terms of itself",
+        ),
         (body(params={"x": 1}, rates={"x": "y"}), "unknown name 'y'"),
         (body(params={"x": 1}), "0 quantities have a rate"),
         (DECAY.replace("listOfRules", "listOfRule"), "line"),
-        (document(DECAY, 'xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual:required="true"'), "qual"),
+        (
+            document(
+                DECAY,
+                COMP.replace("comp", "qual"),
+            ),
+            "qual",
+        ),
     ],
     ids=lambda value: value[:12] if len(value) < 30 else "",
 )

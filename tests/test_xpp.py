@@ -245,10 +245,25 @@ def test_mangled_equations_are_read_or_refused():
         ("par a=1\\\n  b=2 (mV)\npar c=4 % a rate\npar x(0)=3\nx'=a+b+c+x\ndone;\nx'=0", [7]),
         ("the slow part\n**** rates ****\nmodel equations\nx'=1\nend", [1]),
         ("table f % 3 0 2 t^2\nx'=f(0.5)\ny'=f(3)\nz'=f(x-1)", [0.5, 7, -1]),
-        ("table w % 3 0 2 1+t\nspecial s=conv(even,3,1,w,u0)\nu[0..2]'=s([j])\nu[0..2](0)=10^[j]", [42, 321, 240]),
-        ("table w % 3 0 2 1+t\nf(a,b)=a-b\nspecial s=fconv(per,2,1,w,u0,u0,f)\nu[0..1]'=s([j])\ninit u1=1", [4, -4]),
-        ("table w % 4 0 3 t\nspecial s=mmult(2,2,w,u0)\nu[0..1]'=s([j])\ninit u0=1,u1=10", [10, 32]),
-        ("table w % 2 0 1 2+t\ntable c % 2 0 1 1-t\nspecial s=sparse(2,1,w,c,u0)\nu[0..1]'=s([j])\ninit u0=1,u1=10", [20, 3]),
+        (
+            "table w % 3 0 2 1+t\nspecial s=conv(even,3,1,w,u0)\n"
+            "u[0..2]'=s([j])\nu[0..2](0)=10^[j]",
+            [42, 321, 240],
+        ),
+        (
+            "table w % 3 0 2 1+t\nf(a,b)=a-b\nspecial s=fconv(per,2,1,w,u0,u0,f)\n"
+            "u[0..1]'=s([j])\ninit u1=1",
+            [4, -4],
+        ),
+        (
+            "table w % 4 0 3 t\nspecial s=mmult(2,2,w,u0)\nu[0..1]'=s([j])\ninit u0=1,u1=10",
+            [10, 32],
+        ),
+        (
+            "table w % 2 0 1 2+t\ntable c % 2 0 1 1-t\nspecial s=sparse(2,1,w,c,u0)\n"
+            "u[0..1]'=s([j])\ninit u0=1,u1=10",
+            [20, 3],
+        ),
         ("x'=y\n0=y+y^3-x\nsolve y=1\ninit x=10", [2]),
         ("x'=1" + "\r" * 100_000, [1]),
         ("%[1..10000]\n%\n" * 15_000 + "x'=1", [1]),
@@ -277,7 +292,9 @@ def test_a_derived_parameter_keeps_its_first_value_and_follows(load):
 
 def test_the_history_is_the_files_own(load):
     for line, end in (("init x=1", 1), ("x(0)=1-t", 2.5)):
-        assert dynax.simulate(load(f"x'=delay(x,1)\n{line}"), None, [0, 1])["x"][-1] == pytest.approx(end)
+        assert dynax.simulate(load(f"x'=delay(x,1)\n{line}"), None, [0, 1])["x"][
+            -1
+        ] == pytest.approx(end)
 
 
 def test_events_and_noise_are_dropped_on_request(load):

@@ -14,7 +14,7 @@ from dynax import catalog
 from dynax.model.checks import require_distinct, unknown_name
 from dynax.model.model import Model, file_of
 from dynax.model.readers import MODEL_SUFFIXES, read_model
-from dynax.model.region import box
+from dynax.model.region import is_bounded
 from dynax.orbits.tracks import finite_orbit
 
 ModelName = Annotated[
@@ -83,9 +83,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 def resting_places(model: Model) -> list[np.ndarray]:
     """With no bounds to search, where the orbit from the initial state settles is a start too."""
-    unbounded = (
-        model.initial is not None and model.time is None and np.isinf(box(model)).any(axis=0).all()
-    )
+    unbounded = model.initial is not None and model.time is None and not is_bounded(model)
     return [finite_orbit(model, model.initial)[-1]] if unbounded else []
 
 

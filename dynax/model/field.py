@@ -26,6 +26,8 @@ class FileNotes(NamedTuple):
     title: str = ""
     options: Mapping[str, str] = {}
     left_out: tuple[str, ...] = ()
+    extras: tuple[str, ...] = ()  # the names of the auxiliary quantities
+    never_negative: tuple[str, ...] = ()  # the states whose lower bound its formulas prove
     lists_constants: bool = False  # whether an orbit gives a parameter at each time, like any id
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dynax.model.model import Model, at, free_rates
+from dynax.numerics.arrays import namespace
 
 PLACE = "<place>"
 LINE_PARAMETERS = PLACE, "<origin>", "<step>"
@@ -78,5 +79,5 @@ def with_drifting(model: Model, name: str, speed: float) -> Model:
         values = vars(p) | {name: p[name] + state[-1]}
         return jnp.append(free_rates(model, state[:-1], values), speed)
 
-    initial = None if model.initial is None else jnp.append(model.initial, 0)
+    initial = None if model.initial is None else namespace(model.initial).append(model.initial, 0)
     return Model(field, (*model.states, "<drift>"), model.params, model.bounds, initial)

@@ -7,6 +7,7 @@ import numpy as np
 from dynax.model.angles import whole_turns, windows
 from dynax.model.model import (
     Model,
+    file_of,
 )
 from dynax.numerics import arrays
 
@@ -30,8 +31,10 @@ def into_window(model: Model, x: arrays.Array) -> arrays.Array:
 
 
 def is_bounded(model: Model) -> bool:
-    """Whether any state has a bound."""
-    return bool(np.isfinite(box(model)).any())
+    """Whether there is a region to search: any bound but a 0 that a file's formulas imply."""
+    (lower, upper), file = box(model), file_of(model)
+    implied = np.isin(model.states, file.notes.never_negative if file else ()) & (lower == 0)
+    return bool((np.isfinite(lower) & ~implied).any() or np.isfinite(upper).any())
 
 
 def state_scale(model: Model) -> arrays.Array:

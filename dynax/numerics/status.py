@@ -62,7 +62,7 @@ ADVICE = {
     Code.TOO_MANY_STEPS: "The integration ran out of steps. Pass stiff=True if the model is "
     "stiff, or raise max_steps.",
     Code.INTEGRATION_FAILED: "The integration broke down. The orbit may run to infinity, or "
-    "leave the region where the model is defined.",
+    "leave the region where the model is defined, or slide along a jump of its rates.",
     Code.NO_CROSSING: "The branches come close here but do not cross. Look for folds instead.",
     Code.NO_ROOM: "The result does not fit its arrays. Raise max_steps or max_points.",
     Code.NO_POINT: "The branch has no further point of this kind.",

@@ -199,7 +199,9 @@ def watch(
 
     first = jnp.concatenate([start.y, tangent])
     zero, unknown = jnp.zeros_like(start.t), jnp.full_like(start.t, jnp.nan)
-    blank = Watch(start.y, start.y, jnp.nan * start.y, zero, zero + jnp.inf, unknown, unknown, unknown)
+    blank = Watch(
+        start.y, start.y, jnp.nan * start.y, zero, zero + jnp.inf, unknown, unknown, unknown
+    )
     slope = field(first)
     state = start, across(first, slope)[0], slope[:size] if implicit else None, blank, jnp.int32(0)
     end, tangent, _, seen, _ = lax.while_loop(lambda s: s[4] < steps, attempt, state)

@@ -1,5 +1,6 @@
 """A model in time, keeping positive states positive."""
 
+from collections import OrderedDict
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -12,28 +13,30 @@ from jaxtyping import Float
 
 from dynax.equilibria.point import Point, number
 from dynax.kinds import Kind
-from dynax.model.arguments import require_model, start_state
+from dynax.model.arguments import is_plain, require_model, start_state
 from dynax.model.checks import positive_integer, real_numbers, unknown_name
 from dynax.model.model import Model, at, dynamics, file_of, read_state
 from dynax.model.nature import Dynamics
 from dynax.model.parameters import UnknownName
 from dynax.model.paths import with_drifting
 from dynax.model.region import box
-from dynax.numerics.arrays import Array, select
+from dynax.numerics.arrays import Array, namespace, select
 from dynax.numerics.compiling import is_outside_transformations, plain_jit
-from dynax.numerics.implicit import Fields, guarded
+from dynax.numerics.implicit import Fields, blanked, guarded
 from dynax.numerics.reversal import reversible
-from dynax.numerics.rounding import epsilon
+from dynax.numerics.rounding import epsilon, has_double
 from dynax.numerics.status import Code, first_failure, is_concrete
 from dynax.orbits.coordinates import LogCoordinates
 from dynax.orbits.generations import iterate
 from dynax.orbits.retarded import integrate_delayed
+from dynax.orbits.uncompiled import auxiliary_columns, with_lsoda
 
 if TYPE_CHECKING:
     from dynax.orbits.stepping import Run
 
 _FEWEST_STEPS_TO_SWITCH = 10_000  # A smaller limit is meant as a cap on the work.
 _STEPS_A_PERIOD = 16  # at least
+_MOST_COMPILED = 60  # states of a file, for a second try
 _AGAIN = 64  # added to the code of a failure, since its other fields are blanked
 _STIFF_SHARE = 0.1  # of the steps, which the fastest decay alone would take
 
@@ -99,7 +102,8 @@ def simulate(
         Whether to use an implicit solver (Kvaerno 5) in place of the explicit one (Tsitouras 5).
         By default it takes over if stiffness stops the explicit one, and `max_steps` is at least
         10,000. Under a transformation both are then compiled. A delay equation always gets an
-        implicit solver of its own.
+        implicit solver of its own. A model from a file is first tried with LSODA, which compiles
+        nothing.
     rtol
         The relative error allowed in one step; 1e-9 by default.
 
@@ -134,6 +138,12 @@ def simulate(
     inputs, max_steps = (model, state, ts, rtol), positive_integer(max_steps, "max_steps")
     if dynamics(model) in (Dynamics.MAP, Dynamics.DELAY):
         return _simulate_lagged(*inputs, history, from_file, max_steps)
+    is_free = stiff is None and is_plain(inputs) and is_outside_transformations()
+    if (
+        is_free
+        and (orbit := _uncompiled(model, state, np.asarray(ts), rtol, max_steps)) is not None
+    ):
+        return orbit
     if stiff is not None or max_steps < _FEWEST_STEPS_TO_SWITCH:
         return _simulate(*inputs, bool(stiff), max_steps)[0]
     if not is_outside_transformations():
@@ -159,26 +169,50 @@ def _longest_step(model: Model, ts: Array) -> Array:
     return longest if model.period is None else jnp.minimum(longest, model.period / _STEPS_A_PERIOD)
 
 
+def _floored(
+    model: Model, states: Array, atol: Array | float, rtol: Array, code: Array
+) -> tuple[Array, Array]:
+    """An undershoot of zero within the integrator's error is not the model's doing."""
+    xp, floored = namespace(states), (box(model)[0] == 0) & (states < 0)
+    slack = 1e3 * (atol + rtol * xp.abs(states).max(axis=0))
+    return xp.where(floored, 0, states), first_failure(
+        (code == Code.OK, code),
+        (xp.isfinite(states).all(), Code.INTEGRATION_FAILED),
+        (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
+    )
+
+
+def _uncompiled(
+    model: Model, state: np.ndarray, ts: np.ndarray, rtol: np.ndarray, max_steps: int
+) -> Trajectory | None:
+    """None after a small model's failure, which the compiled solvers may overcome, or else explain."""
+    if (file := file_of(model)) is None or max_steps < _FEWEST_STEPS_TO_SWITCH or not has_double():
+        return None
+    model = jax.device_get(model)
+    longest = 0 if model.time is None else float(_longest_step(model, ts))
+    rows, atol = with_lsoda(model, np.asarray(state), ts, float(rtol), longest, max_steps)
+    states, code = _floored(model, rows, atol, rtol, np.array(Code.OK))
+    if code != Code.OK and len(state) <= _MOST_COMPILED:
+        return None
+    auxiliary = OrderedDict(
+        zip(file.notes.extras, auxiliary_columns(model, ts, np.asarray(states)))
+    )
+    values: Any = {"states": states, "state": states[-1], "auxiliary": auxiliary}
+    return jax.device_put(Trajectory.of(model, ts, blanked(values, code == Code.OK), code))
+
+
 def _reported(
     model: Model, ts: Array, rows: Array, atol: Array | float, rtol: Array, code: Array
 ) -> tuple[Fields, Array]:
     """Each row is a state, followed by the values of any delays."""
-    states, past = jnp.split(rows, [len(model.states)], axis=1)
-    # An undershoot of zero within the integrator's error is not the model's doing.
-    floored = (box(model)[0] == 0) & (states < 0)
-    slack = 1e3 * (atol + rtol * jnp.abs(states).max(axis=0))
-    code = first_failure(
-        (code == Code.OK, code),
-        (jnp.isfinite(states).all(), Code.INTEGRATION_FAILED),
-        (~(floored & (states < -slack)).any(), Code.NEGATIVE_STATE),
-    )
-    states, auxiliary = jnp.where(floored, 0, states), dict[str, Any]()
+    own, past = jnp.split(rows, [len(model.states)], axis=1)
+    (states, code), auxiliary = _floored(model, own, atol, rtol, code), dict[str, Any]()
     if (file := file_of(model)) is not None:
 
         def of_file(time: jax.Array, state: jax.Array, past: Array) -> dict[str, Any]:
             return file.auxiliary(time, state, model.params | dict(zip(model.delays, past)))
 
-        auxiliary = jax.vmap(of_file)(jnp.asarray(ts), states, past)
+        auxiliary = jax.vmap(of_file)(jnp.asarray(ts), jnp.asarray(states), past)
     return {"states": states, "state": states[-1], "auxiliary": auxiliary}, code  # type: ignore[dict-item]
 
 

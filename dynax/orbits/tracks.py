@@ -69,7 +69,14 @@ class Lsoda(NamedTuple):
         step = _FIRST_STEP / np.fmax(pace, speed)
         return float(min(step, _FIRST_STEP * span)) if step > 0 else 0.0
 
-    def at_times(self, start: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
+    def at_times(
+        self,
+        start: np.ndarray,
+        times: np.ndarray,
+        count: int,
+        longest: float = 0,
+        exact: bool = True,
+    ) -> np.ndarray:
         """The points at times from 0, at most `count` steps apart; NaN if that fails."""
         from scipy.integrate import ODEintWarning, odeint
 
@@ -78,7 +85,8 @@ class Lsoda(NamedTuple):
             "rtol": self.rtol,
             "atol": self.atol,
             "mxstep": count,
-            "Dfun": self._jacobian(len(start)),
+            "hmax": longest,
+            "Dfun": self._jacobian(len(start)) if exact else None,
         }
         with warnings.catch_warnings(action="error", category=ODEintWarning):
             try:

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynax.numerics.arrays import select
-from dynax.numerics.arrays import is_key
+from dynax.numerics.arrays import is_key, select
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.rounding import epsilon
 
@@ -74,7 +73,9 @@ def _without_keys(memory: Any) -> Any:
 
 def _with_keys(memory: Any, like: Any) -> Any:
     def restored(leaf: Any, own: Any) -> Any:
-        return jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(own)) if is_key(own) else leaf
+        return (
+            jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(own)) if is_key(own) else leaf
+        )
 
     return jax.tree.map(restored, memory, like)
 
@@ -134,7 +135,9 @@ def _tick(objective: Objective, optimizer: Any, data: Any, limits: Limits, lane:
     move = jnp.where(walking, lane.goal - here.z, updates)
     stride = 2 * abs(here.z - old.z).max() / (abs(move).max() + 1e-300)
     fraction = jnp.where(walking & (stride > 0), jnp.minimum(1, stride), 1.0)
-    onward = Lane(here, best, lane.goal, walking, move, fraction, _without_keys(memory), fresh, steps, stop)
+    onward = Lane(
+        here, best, lane.goal, walking, move, fraction, _without_keys(memory), fresh, steps, stop
+    )
     shortened = lane._replace(fraction=lane.fraction / 3)
     return select(lane.stop != Stop.RUNNING, lane, select(taken | stuck, onward, shortened))
 
@@ -165,7 +168,9 @@ def descend(
     """
     (starts, carried), count = first, len(first[0])
     memory = (_default_optimizer() if optimizer is None else optimizer).init(starts[0])
-    memory = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), _without_keys(memory))
+    memory = jax.tree.map(
+        lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), _without_keys(memory)
+    )
     spot, yes = Spot(starts, np.full(count, np.inf), 0 * starts, carried), np.ones(count, bool)
     goals, zero = starts if goals is None else goals, np.zeros(count, np.int32)
     lanes = Lane(spot, spot, goals, yes, 0 * starts, np.ones(count), memory, yes, zero, zero)

@@ -18,6 +18,7 @@ MOST_BYTES, DEEPEST, WIDEST, MOST_FILES = 100_000_000, 1000, 5000, 100
 MOST_INSTANCES, MOST_COPIED = 2000, 200_000  # of submodels, and of the elements in them
 _DRAWINGS = ("layout", "render", "groups")  # packages that leave the mathematics as it is
 _HARMLESS = re.compile("annotation|notes|xhtml|unit|sbo|metaid", re.IGNORECASE)
+_OF_DRAWING = re.compile(f"package '?({'|'.join(_DRAWINGS)})", re.IGNORECASE)
 Opener = Callable[[str], bytes]  # of a path from the folder or the archive of the first file
 
 
@@ -26,6 +27,8 @@ def _vetted(
 ) -> str:
     """As text. libSBML would expand entities, and overflow its stack on a deep formula."""
     text = re.sub(r"\A<\?xml[^>]*>", "", decoded(data).lstrip("\ufeff \t\r\n"))
+    if text[:14].lower().startswith(("<!doctype html", "<html")):
+        raise ValueError(f"{name} is a web page, not SBML. Download the file itself.")
     parser, depths = expat.ParserCreate("utf-8"), [0]
     open_tags = list[str]()
 
@@ -62,7 +65,9 @@ def _require_sound(name: str, document: Any) -> None:
     import libsbml
 
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = _HARMLESS.search(error.getShortMessage()) or error.getPackage() in _DRAWINGS
+        harmless = _HARMLESS.search(error.getShortMessage()) or _OF_DRAWING.search(
+            f"package {error.getPackage()} {error.getMessage()}"
+        )
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
             words = (
                 " ".join(error.getMessage().split("\n")[-2].split())
@@ -89,6 +94,7 @@ def _read(name: str, data: bytes) -> Any:
             *_DRAWINGS,
             "comp",
             "distrib",
+            "fbc",
             "l3v2extendedmath",
         ):
             raise ValueError(f"{name}: dynax does not support the SBML package `{package}`.")

@@ -312,7 +312,9 @@ class Quantities:
                 "dynax does not support the delay of a state with an initial assignment."
             )
         if not self._read_rates.isdisjoint(steps.needed([of])):
-            raise ValueError("dynax does not support a delay of rateOf, which is a neutral equation.")
+            raise ValueError(
+                "dynax does not support a delay of rateOf, which is a neutral equation."
+            )
         first = yield self._started(of, steps.apply("negative", tau))
         if scope.at_start or not steps.moves(of):
             return first

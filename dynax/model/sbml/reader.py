@@ -1,6 +1,7 @@
 """An SBML file as a model."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,20 +47,22 @@ def _model(source: Any, period: Any, ignored: frozenset[str]) -> tuple[Model, li
     doubts = [f"{', '.join(known.defaults[:8])} have no value, and are taken as 0 or 1."] * bool(
         known.defaults
     )
-    doubts += [
-        f"Its {text} are not checked."
-        for text in _counted(source.getNumConstraints(), "constraint")
-    ]
+    unchecked = _counted(source.getNumConstraints(), "constraint")
+    unchecked += ["the bounds and objectives of `fbc`"] * (source.getPlugin("fbc") is not None)
+    doubts += [f"Left out: {text}." for text in unchecked]
     left_out = [*_counted(source.getNumEvents(), "event"), *dict.fromkeys(known.left_out)]
-    left_out += _counted(source.getNumConstraints(), "constraint")
-    notes = FileNotes(source.getName(), left_out=tuple(left_out), lists_constants=True)
+    left_out += unchecked
+    notes = FileNotes(source.getName(), {}, tuple(left_out), tuple(extras), lists_constants=True)
     by_name = dict(zip(names, rates))
     listing = Listing(
         known.steps, by_name, [*initial], extras, known.lags, known.time, notes, period
     )
     values = known.params | dict(zip(names, map(float, listing.numbers([*initial], known.params))))
     positive = never_negative(known.steps, by_name, values)
-    return listing.model(known.params, dict.fromkeys(positive, (0, np.inf))), doubts
+    notes = notes._replace(never_negative=tuple(sorted(positive)))
+    return replace(listing, notes=notes).model(
+        known.params, dict.fromkeys(positive, (0, np.inf))
+    ), doubts
 
 
 def read_sbml(path: Path, period: Any, ignored: frozenset[str]) -> Model:

@@ -151,7 +151,7 @@ def _listing(path: Path, declared: Declarations, period: Any, ignored: frozenset
     derived: Any = {
         each.name: compiler.known[key] for key, each in declared.of_kind("derived").items()
     }
-    notes = FileNotes("", declared.options, _left_out(declared, ignored))
+    notes = FileNotes("", declared.options, _left_out(declared, ignored), tuple(extras))
     angles = tuple(_angles(declared, states).items())
     kind = period, declared.discrete, angles, history
     return Listing(
