@@ -33,6 +33,7 @@ with without_collection():
     from dynax.equilibria.single import Equilibrium, find_equilibrium
     from dynax.equilibria.survey import equilibria
     from dynax.interface.diagram import diagram
+    from dynax.interface.exploring import explore
     from dynax.interface.results import Branch, Diagram
     from dynax.interface.saving import load, save
     from dynax.model.delays import Delay
@@ -108,6 +109,7 @@ __all__ = [
     "continue_branch",
     "diagram",
     "equilibria",
+    "explore",
     "find_bautin",
     "find_bogdanov_takens",
     "find_branch_point",

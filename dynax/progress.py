@@ -15,7 +15,7 @@ def silent(share: float | None, description: str | None = None) -> None:
     """The report that shows nothing."""
 
 
-def _in_notebook() -> bool:
+def in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
@@ -60,9 +60,12 @@ def _notebook_bar(title: str, keep: bool) -> Iterator[Report]:
 
 
 @contextmanager
-def progress_bar(title: str, wanted: bool | None = None) -> Iterator[Report]:
+def progress_bar(title: str, wanted: bool | Report | None = None) -> Iterator[Report]:
     """A bar that was not asked for disappears when the work is done."""
-    notebook = _in_notebook()
+    if callable(wanted):
+        yield wanted
+        return
+    notebook = in_notebook()
     if wanted is None:
         wanted, keep = notebook or (sys.stderr is not None and sys.stderr.isatty()), False
     else:

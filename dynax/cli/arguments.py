@@ -71,9 +71,13 @@ def load_model(
         model = getattr(catalog, name)()
     else:
         raise ValueError(unknown_name(name, catalog.__all__, "model"))
-    ranges = {state: span(text, "--bounds") for state, text in pairs(bounds, "--bounds").items()}
+    spans = ranges(bounds, "--bounds")
     model = model if angles is None else model.with_angles(names(angles))
-    return model.with_params(**numbers(settings, "--set")).with_bounds(**ranges)
+    return model.with_params(**numbers(settings, "--set")).with_bounds(**spans)
+
+
+def ranges(items: list[str] | None, option: str = "--vary") -> dict[str, tuple[float, float]]:
+    return {name: span(text, option) for name, text in pairs(items, option).items()}
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -26,10 +26,12 @@ from dynax.cli.arguments import (
     Settings,
     Stiff,
 )
+from dynax.cli.explore import explore, model_code
 from dynax.cli.scan import scan
 from dynax.cli.search import located, nearest, sensitivity
 from dynax.cli.show import show
 from dynax.equilibria.point import assignments
+from dynax.explorer.extra import require_bokeh
 from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
 
@@ -214,7 +216,7 @@ def portrait(
         print("Wrote", plot)
 
 
-for command in (show, scan, sensitivity, nearest):
+for command in (show, explore, scan, sensitivity, nearest):
     app.command()(command)  # type: ignore[type-var]
 
 
@@ -239,7 +241,9 @@ def diagram(
     max_steps: Annotated[
         int | None, typer.Option(help="The most samples to a branch's end.")
     ] = None,
-    out: Annotated[Path | None, typer.Option("-o", "--output", help="Write a .nc file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Write a .nc file, or a page as .html.")
+    ] = None,
     branches: Annotated[Path | None, typer.Option(help="Write the branches as .csv.")] = None,
     points: Annotated[Path | None, typer.Option(help="Write the points as .csv.")] = None,
     settings: Settings = None,
@@ -251,20 +255,23 @@ def diagram(
 ) -> None:
     """Compute a bifurcation diagram in one or two parameters."""
     model = arguments.load_model(name, settings, bounds, angles, forcing, ignore=ignore)
-    ranges = {
-        k: arguments.span(text, "--vary") for k, text in arguments.pairs(vary, "--vary").items()
-    }
+    ranges = arguments.ranges(vary)
     require_known([] if state is None else [state], [*model.states, "period"], "state")
     require_writable(plot, output.PICTURES)
     require_writable(portraits, output.PICTURES)
     if portraits and len(ranges) != 2:
         raise ValueError("--portraits goes only with two --vary.")
     tables = {"branches": branches, "points": points}
-    for path, suffix in [(out, ".nc"), *((path, ".csv") for path in tables.values())]:
-        require_writable(path, [suffix])
+    require_writable(out, [".nc", ".html"])
+    for path in tables.values():
+        require_writable(path, [".csv"])
+    if is_page := out is not None and out.suffix.lower() == ".html":
+        require_bokeh()
     limits = arguments.given(doublings=doublings, max_step=max_step, max_steps=max_steps)
     result = dynax.diagram(model, ranges, cycles, log=log, max_seconds=max_seconds, **limits)
-    if out:
+    if out and is_page:
+        result.to_html(out, model, model_code(name, settings, bounds, angles, forcing, ignore))
+    elif out:
         result.save(out)
     for part, path in tables.items():
         if path:

@@ -32,7 +32,7 @@ def run(arguments: list[str]) -> int:
         )
     except NumericalFailure as error:
         return _fail(str(error), 1)
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, ModuleNotFoundError) as error:
         return _fail(str(error), 2)
     except (KeyboardInterrupt, typer.Abort):
         return _fail("Interrupted.", 130)

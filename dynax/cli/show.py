@@ -7,21 +7,15 @@ import numpy as np
 import dynax
 from dynax.cli import arguments, output
 from dynax.cli.arguments import AsJson, Bounds, Forcing, Ignore, ModelName, Settings
+from dynax.cycles.settling import settling
 from dynax.equilibria.point import entries, number, table
-from dynax.equilibria.single import classified
-from dynax.equilibria.survey import layout, root_near
 from dynax.model.field import FileNotes
 from dynax.model.level_set import level_of, pinned
 from dynax.model.model import Model, dynamics, file_of
 from dynax.model.origins import derived_constants
-from dynax.model.scales import natural_scale
 from dynax.names import label_of
-from dynax.orbits.tracks import finite_orbit
-
-_STEPS, _NEAR, _FAR = 20_000, 1e-4, 1e12
 
 
-@np.errstate(all="ignore")
 def _fate(model: Model) -> tuple[str, Any]:
     """In words, and the result or the ranges of the states."""
     if model.initial is None:
@@ -29,23 +23,10 @@ def _fate(model: Model) -> tuple[str, Any]:
     if model.time is not None and model.period is None:
         orbit = dynax.simulate(model, None, arguments.times(model, None, 2))
         return "The model depends on time, so its orbit is only simulated.", orbit
-    states, scale = finite_orbit(model, np.asarray(model.initial), steps=_STEPS), layout(model)[0]
-    late, end = states[-len(states) // 3 :], states[-1]
-    if (abs(end) > _FAR * scale).any():
-        return "The orbit runs to infinity.", None
-    if model.period is None:
-        near = pinned(model).with_initial(sizes := natural_scale(model, end, scale))
-        root = root_near(near, end)
-        if root is not None and (abs(root - end) < _NEAR * np.maximum(sizes, scale)).all():
-            return "The orbit comes to rest.", classified(near, root)
+    _, states, words, result = settling(model, np.asarray(model.initial), 20_000)
+    late = states[-len(states) // 3 :]
     spans = dict(zip(model.states, np.column_stack([late.min(axis=0), late.max(axis=0)])))
-    if len(states) > _STEPS // 4 and (len(model.states) > 1 or dynamics(model) != "flow"):
-        cycle = dynax.find_cycle(model, end)
-        if cycle.ok and cycle.stable:
-            return "The orbit settles on a cycle.", cycle
-    if np.allclose(late[len(late) // 2], end, _NEAR, 0) or len(states) <= _STEPS // 4:
-        return "The orbit stops, but at no isolated equilibrium. It ends within:", spans
-    return "The orbit neither rests nor repeats, so far. It stays within:", spans
+    return words, spans if result is None else result
 
 
 def _listed(title: str, values: dict[str, Any]) -> list[str]:

@@ -4,6 +4,8 @@ from copy import copy
 from math import inf
 from time import monotonic
 
+from dynax.progress import Report, silent
+
 # A unit of work takes about a second. Larger models get more, by a share for each state.
 _ALL_WORK, _SHARE_PER_STATE = 40, 0.03
 _UNSTABLE_STRETCH = 7  # along one branch, since its last stable cycle
@@ -15,7 +17,10 @@ _COSTLY_STATES = 6.5  # At so many states an interval counts double.
 
 
 class Budget:
-    def __init__(self, states: int, seconds: float | None, parameters: int = 1) -> None:
+    def __init__(
+        self, states: int, seconds: float | None, parameters: int = 1, report: Report = silent
+    ) -> None:
+        self._report = report
         self._deadline = None if seconds is None else monotonic() + seconds
         self._per_interval = _PER_INTERVAL * (1 + (states / _COSTLY_STATES) ** 2)
         self._plenty = 1 + _SHARE_PER_STATE * states
@@ -34,6 +39,7 @@ class Budget:
 
     @property
     def is_late(self) -> bool:
+        self._report(None)  # This is asked at every step, so whoever watches can break off.
         return self._deadline is not None and monotonic() > self._deadline
 
     @property

@@ -121,3 +121,4 @@ class DiagramData:
     gaps: list[Gap] = field(default_factory=list)
     log: tuple[str, ...] = ()  # the parameters on a log scale
     regions: list[Region] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)  # of the call, but for the defaults

@@ -35,7 +35,7 @@ _GAP_OF_END = dict.fromkeys(
 def _survey(
     model: Model, ranges: dict[str, tuple[float, float]], settings: Settings, report: Report
 ) -> Survey:
-    budget = Budget(len(model.states), settings.max_seconds, len(ranges))
+    budget = Budget(len(model.states), settings.max_seconds, len(ranges), report)
     free, spans = tuple(ranges), np.array(list(ranges.values()))
     # A face is invariant, and a total conserved, if it is so for generic free parameters.
     generic = at(model, free, spans @ GENERIC)

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from dynax.model.checks import (
 from dynax.model.constants import varying
 from dynax.model.forcing import corners
 from dynax.model.model import Model
-from dynax.progress import progress_bar
+from dynax.progress import Report, progress_bar
 
 _WIDE_RANGE = 999.999  # the ratio of its ends; three decades, however they round
 
@@ -38,7 +40,7 @@ def diagram(
     max_steps: int = 2000,
     max_seconds: float | None = None,
     log: bool | str | Sequence[str] | None = None,
-    progress: bool | None = None,
+    progress: bool | Report | None = None,
 ) -> Diagram:
     """Every branch and special point, over one or two parameters.
 
@@ -67,7 +69,8 @@ def diagram(
         Whether to follow and draw the parameters on a log scale, or which of them. By default,
         those whose range is positive and spans three decades.
     progress
-        Whether to show a bar; by default, in a terminal or a notebook.
+        Whether to show a bar; by default, in a terminal or a notebook. Or a function, which is
+        often called with a share or None, and perhaps a description.
 
     Examples
     --------
@@ -92,18 +95,28 @@ def diagram(
     if not isinstance(doublings, int | np.integer) or doublings < 0:
         raise ValueError(f"doublings must be a whole number of 0 or more, not {doublings!r}.")
     max_steps = positive_integer(max_steps, "max_steps")
-    slices = (13 if len(free) == 1 else 7) if slices is None else positive_integer(slices, "slices")
+    slices = None if slices is None else positive_integer(slices, "slices")
     seconds = None if max_seconds is None else float(positive_number(max_seconds, "max_seconds"))
-    settings = Settings(
-        max_steps, float(max_step), slices, int(doublings), _logarithmic(spans, log), seconds
-    )
+    count, logarithmic = slices or (13 if len(free) == 1 else 7), _logarithmic(spans, log)
+    settings = Settings(max_steps, float(max_step), count, int(doublings), logarithmic, seconds)
+    options = {
+        "cycles": bool(cycles),
+        "doublings": int(doublings),
+        "slices": slices,
+        "max_step": float(max_step),
+        "max_steps": max_steps,
+        "max_seconds": seconds,
+        "log": None if log is None else [*map(str, logarithmic)],
+    }
+    defaults = signature(diagram).parameters
+    options = {name: value for name, value in options.items() if value != defaults[name].default}
     with progress_bar("Equilibria", progress) as report:
         data = whole_diagram(model, spans, cycles, settings, report)
     if lines := summary([gap for gap in data.gaps if gap.is_failure]):
         warnings.warn(
             "\n  ".join(["The diagram may be incomplete; see its gaps.", *lines]), stacklevel=2
         )
-    return Diagram.of(data)
+    return Diagram.of(replace(data, options=options))
 
 
 def _logarithmic(

@@ -11,8 +11,10 @@ from dynax.diagrams.gaps import summary
 from dynax.diagrams.regions import Region, UnitBox
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.equilibria.point import Point, conservation_note, html_table, number, table
+from dynax.explorer.extra import require_bokeh
 from dynax.files import replacing, require_writable
 from dynax.model.checks import require_known
+from dynax.model.model import Model
 from dynax.names import in_spreadsheet
 from dynax.plots.diagram import plot_diagram
 from dynax.storage.netcdf import write
@@ -103,6 +105,22 @@ class Diagram(DiagramData):
         two, the axes are the parameters, and the regions are shaded and numbered.
         """
         return plot_diagram(self, state, ax)
+
+    def to_html(
+        self, path: str | os.PathLike[str], model: Model, source: str | None = None
+    ) -> None:
+        """Write one page of at most 10 MB, on which a click shows the dynamics of this model.
+
+        It needs no server and no network. The page shows the Python that reproduces its view, and
+        `source` is the part of that which sets `model`.
+        """
+        require_writable(Path(path), [".html"])
+        require_bokeh()
+        from dynax.explorer.saved import page_of
+
+        text = page_of(self, model, source)
+        with replacing(Path(path)) as draft:
+            draft.write_text(text, encoding="utf-8")
 
     def region_at(self, **values: float) -> Region:
         """The region that holds the point with these values of the two varied parameters."""

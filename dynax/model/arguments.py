@@ -39,6 +39,14 @@ def require_concrete(model: Any, what: str) -> Model:
     return jax.device_get(model)
 
 
+def require_model_of(found: Any, model: Any, what: str) -> Model:
+    """The model that a diagram is of."""
+    model = require_concrete(model, what)
+    if model.states != found.state_names or set(model.params) != set(found.params):
+        raise ValueError("The model has other states or parameters than the diagram was drawn for.")
+    return model
+
+
 def is_plain(*trees: object) -> bool:
     """Whether nothing in them is traced."""
     return all(map(is_concrete, jax.tree.leaves(trees)))

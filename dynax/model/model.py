@@ -20,7 +20,7 @@ from dynax.model.equations import Equations, names_in
 from dynax.model.field import Field, ModelFile
 from dynax.model.memory import Memory, Remembering, inherited_bounds
 from dynax.model.nature import Change, Dynamics, Nature, Part
-from dynax.model.origins import at_origin, blank, derived_constants, freed, from_origin, with_origin
+from dynax.model.origins import at_origin, blank, derived_constants, from_origin, with_origin
 from dynax.model.parameters import NamedValues, Parameters, read_parameters
 from dynax.model.reparametrised import Reparametrised, ReparametrisedFile, arrays_of
 from dynax.model.structure import Structure
@@ -295,9 +295,12 @@ class Model:
     def with_params(self, /, **values: Any) -> "Model":
         """A copy with new values for some parameters.
 
-        What a file derives from them follows, and so does its initial state.
+        What a file derives from them follows, and so does its initial state. Such a constant, a
+        conserved total or an initial value such as "x(0)" becomes a parameter when it is set.
         """
-        if (wider := freed(self, values)) is not self:
+        from dynax.model.constants import varying  # which builds on this class
+
+        if (wider := varying(self, values)) is not self:
             return wider.with_params(**values)
         params, skeletons = self.params, self._field.skeletons
         checks.require_known(values, [*skeletons, *params, *derived_constants(self)], "parameter")

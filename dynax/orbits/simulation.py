@@ -185,7 +185,7 @@ def _floored(
 def _uncompiled(
     model: Model, state: np.ndarray, ts: np.ndarray, rtol: np.ndarray, max_steps: int
 ) -> Trajectory | None:
-    """None after a small model's failure, which the compiled solvers may overcome, or else explain."""
+    """None if a small model fails: the compiled solvers may overcome that, or else explain it."""
     if (file := file_of(model)) is None or max_steps < _FEWEST_STEPS_TO_SWITCH or not has_double():
         return None
     model = jax.device_get(model)

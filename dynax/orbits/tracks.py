@@ -153,19 +153,26 @@ def integrator_steps(
 
 
 @np.errstate(all="ignore")
-def finite_orbit(
-    model: Model, start: np.ndarray, sense: int = 1, steps: int = _MOST_STEPS
-) -> np.ndarray:
-    """The states for many steps, or until they cease to be finite."""
+def timed_orbit(model: Model, start: np.ndarray, sense: int = 1, steps: int = _MOST_STEPS) -> Steps:
+    """The times and the states for many steps, or until those cease to be finite."""
     if model.discrete:
-        states = orbit_of(step_kernel(model), np.asarray(start, float), steps)
+        ts, states = np.arange(steps), orbit_of(step_kernel(model), np.asarray(start, float), steps)
     else:
         twin = Twin.of(model, start)
         flow, whole = twin.flow(), twin.state(start)
         chart = LogCoordinates.around(flow, whole)
-        ys = integrator_steps(chart, flow, chart.encode(whole), steps, False, sense)[1]
+        ts, ys = map(
+            np.asarray, integrator_steps(chart, flow, chart.encode(whole), steps, False, sense)
+        )
         states = chart.decode(ys)[:, : len(start)]
-    return np.asarray(states[: max(1, int(np.cumprod(np.isfinite(states).all(axis=1)).sum()))])
+    count = max(1, int(np.cumprod(np.isfinite(states).all(axis=1)).sum()))
+    return ts[:count], np.asarray(states[:count])
+
+
+def finite_orbit(
+    model: Model, start: np.ndarray, sense: int = 1, steps: int = _MOST_STEPS
+) -> np.ndarray:
+    return timed_orbit(model, start, sense, steps)[1]
 
 
 def track(model: Model, start: np.ndarray, sense: int = 1, steps: int = _MOST_STEPS) -> np.ndarray:

@@ -5,237 +5,71 @@ from typing import Any
 
 import numpy as np
 
-from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.plane.two_cycles import two_cycle_regions
-from dynax.diagrams.results import BranchData, DiagramData
-from dynax.model.checks import require_known
+from dynax.diagrams.results import DiagramData
+from dynax.equilibria.point import Point
 from dynax.names import in_picture
+from dynax.plots.looks import POINTS
 from dynax.plots.shading import shade
-from dynax.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    HOPF_LINES,
-    ORANGE,
-    PURPLE,
-    VERMILION,
-    add_legend,
-    axes_or_new,
-    runs,
-)
+from dynax.plots.strokes import Stroke, axes_of, diagram_strokes
+from dynax.plots.style import BLUE, add_legend, axes_or_new
 
 _MOST_LABELS = 6  # of one kind
-# label, marker, colour
-_POINTS = {
-    "fold": ("LP", "s", GREEN),
-    "branch_point": ("BP", "D", ORANGE),
-    "hopf": ("H", "o", PURPLE),
-    "cusp": ("CP", "^", GREEN),
-    "bogdanov_takens": ("BT", "s", "black"),
-    "bautin": ("GH", "o", PURPLE),
-    "zero_hopf": ("ZH", "D", ORANGE),
-    "double_hopf": ("HH", "P", GREY),
-    "cycle_fold": ("LPC", "v", GREEN),
-    "cycle_branch_point": ("BPC", "d", ORANGE),
-    "period_doubling": ("PD", "^", PURPLE),
-    "torus": ("NS", "P", ORANGE),
-    "homoclinic": ("Hom", "*", "black"),
-    "heteroclinic": ("Het", "*", PURPLE),
-    "neutral_saddle": ("NSa", "X", PURPLE),
-    "saddle_to_focus": ("SF", "p", PURPLE),
-    "cycle_cusp": ("CPC", "^", "black"),
-    "generalised_doubling": ("GPD", "h", ORANGE),
-    "chenciner": ("CH", "h", GREY),
-    **{f"resonance_1_{k}": (f"R{k}", marker, GREY) for k, marker in enumerate("<>vd", 1)},
-}
-_NAMES = {
-    "hopf": "Hopf",
-    "bogdanov_takens": "Bogdanov-Takens",
-    "bautin": "Bautin",
-    "zero_hopf": "zero-Hopf",
-    "double_hopf": "double Hopf",
-    "cycle_fold": "fold of cycles",
-    "cycle_branch_point": "branch point of cycles",
-    "cycle_cusp": "cusp of cycles",
-    "chenciner": "Chenciner",
-    **{f"resonance_1_{k}": f"1:{k} resonance" for k in range(1, 5)},
-}
-_RANGE_COLOURS = {GapKind.CHAOS: ORANGE, GapKind.TORUS: GREEN, GapKind.NEUTRAL: GREY}
-_HOPF_MARKERS = {
-    "supercritical": {"color": BLUE},
-    "subcritical": {"color": VERMILION, "markerfacecolor": "white"},
-}
-_LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
-    "stable": {
-        "color": "black",
-        "linestyle": "-",
-        "label": "stable",
-        "linewidth": 1.8,
-        "zorder": 2.1,
-    },
-    "unstable": {"color": GREY, "linestyle": "--", "label": "unstable", "linewidth": 1.2},
-    "stable cycle": {
-        "color": BLUE,
-        "linestyle": "-",
-        "label": "stable cycle",
-        "linewidth": 1.6,
-        "zorder": 2.1,
-    },
-    "unstable cycle": {
-        "color": VERMILION,
-        "linestyle": "--",
-        "label": "unstable cycle",
-        "linewidth": 1,
-    },
-    "cycle_fold": {
-        "color": "black",
-        "linestyle": "-.",
-        "label": "fold of cycles",
-        "linewidth": 1.2,
-    },
-    "period_doubling": {
-        "color": "#882255",
-        "linestyle": (0, (4, 1, 1, 1, 1, 1)),
-        "label": "period doubling",
-    },
-    "cycle_branch_point": {"color": ORANGE, "linestyle": "-.", "label": "invasion of a cycle"},
-    "torus": {"color": "#997700", "linestyle": (0, (6, 2)), "label": "torus"},
-    "homoclinic": {"color": PURPLE, "linestyle": "-", "label": "homoclinic", "linewidth": 2.2},
-    "heteroclinic": {
-        "color": PURPLE,
-        "linestyle": (0, (3, 1)),
-        "label": "heteroclinic",
-        "linewidth": 2.2,
-    },
-    "saddle_node_cycle": {
-        "color": "black",
-        "linestyle": (0, (1, 1.5)),
-        "label": "fold on a cycle",
-        "linewidth": 3,
-    },
-    "fold": {"color": GREEN, "linestyle": "-", "label": "fold"},
-    "branch_point": {"color": ORANGE, "linestyle": ":", "label": "branch point", "linewidth": 2},
-}
+_FONT, _GAP = 9, 4  # in points
+_SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 2), (0, -2), (2, 0), (-2, 0)])
+_SHRUNK = 0.7  # The legend may yet take the rest of the axes' width.
 
 
 def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
-    if state is not None:
-        require_known([state], [*diagram.state_names, "period"], "state")
-    across, *others = diagram.ranges
-    up = state or (others[0] if others else _telling_state(diagram))
-    ax = axes_or_new(ax)
-    for branch in diagram.branches:
-        for style, stretch in runs(_styles(branch)):
-            for heights in _heights(branch, up):
-                ax.plot(branch[across][stretch], heights[stretch], **_LINES[style])
-    named = [*diagram.state_names, *diagram.params]
-    ax.set(xlabel=in_picture(across, named), ylabel=in_picture(up, named))
-    ax.set(**{f"{axis}scale": "log" for axis, k in zip("xy", (across, up)) if k in diagram.log})
-    ax.set_xlim(diagram.ranges[across])
-    _draw_gaps(ax, diagram, up)
-    patches = []
-    if up in diagram.ranges:
-        ax.set_ylim(diagram.ranges[up])
+    (across, up), named = axes_of(diagram, state), [*diagram.state_names, *diagram.params]
+    ax, strokes, patches = axes_or_new(ax), [*diagram_strokes(diagram, up)], []
+    for x, y, style, *_ in strokes:
+        mark = {"markeredgewidth": 1.4, "zorder": 3, "clip_on": False} if "marker" in style else {}
+        ax.plot(x, y, solid_capstyle="butt", **style | mark)
+    for letter, axis in zip("xy", (across, up)):
+        ax.set(**{f"{letter}scale": "log" if axis.is_log else "linear"})
+        ax.set(**{f"{letter}label": in_picture(axis.name, named), f"{letter}lim": axis[1:3]})
+        if not axis.is_log:
+            ax.ticklabel_format(axis=letter, useOffset=False, scilimits=(-3, 5), useMathText=True)
+    if up.name in diagram.ranges:
         for outline in two_cycle_regions(diagram):
             hatching = {"fill": False, "hatch": "///", "color": BLUE, "alpha": 0.3, "linewidth": 0}
             ax.fill(*outline.T, label="two cycles", **hatching)
         patches = shade(ax, diagram.regions)
-    labelled: list[np.ndarray] = []
-    counts = Counter(point.kind for point in diagram.points)
-    ax.get_ylim()  # This settles the automatic limits.
-    to_axes = ax.transData + ax.transAxes.inverted()
-    for point in diagram.points:
-        if not (levels := _heights(point, up)):
-            continue
-        place = np.array([float(point[across]), float(levels[0])])
-        tag = _mark(ax, point, place)
-        spot = to_axes.transform(place)
-        crowd = sum((abs(spot - other) < [0.06, 0.05]).all() for other in labelled)
-        if crowd > 2 or counts[point.kind] > _MOST_LABELS:
-            continue  # The marker and the legend still tell what it is.
-        offset = [(5, 5), (-18, 5), (5, 16)][crowd]
-        ax.annotate(tag, place, offset, textcoords="offset points", fontsize=9)
-        labelled.append(spot)
+    _tag(ax, strokes)
     add_legend(ax, patches)
     return ax
 
 
-def _draw_gaps(ax: Any, diagram: DiagramData, up: str) -> None:
-    """Chaos and tori as their ranges of values, and the other gaps as marks along the top."""
-    across = next(iter(diagram.ranges))
-    for gap in diagram.gaps:
-        x, label = float(gap[across]), gap.kind.replace("_", " ")
-        if gap.kind in _RANGE_COLOURS and up in diagram.state_names:
-            ends = [each[diagram.state_names.index(up)] for each in (gap.minimum, gap.maximum)]
-            colour = _RANGE_COLOURS[gap.kind]
-            ax.vlines(x, *ends, colour, linewidth=7, alpha=0.35, zorder=1, label=label)
-        elif gap.is_failure or gap.kind is GapKind.RUNAWAY:
-            height = float(gap[up]) if up in diagram.ranges else 0.98
-            place = ax.transData if up in diagram.ranges else ax.get_xaxis_transform()
-            marker = "x" if gap.is_failure else "^"
-            ax.scatter(
-                x, height, 25, VERMILION, marker=marker, transform=place, label=f"gap: {label}"
-            )
+def _tag(ax: Any, strokes: list[Stroke]) -> None:
+    """Each label where it covers no other and the least ink. One with no room is left out."""
+    size = ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi * [_SHRUNK, 1]
+    to_axes = ax.transData + ax.transAxes.inverted()
 
+    def in_points(stroke: Stroke) -> np.ndarray:
+        return size * to_axes.transform(np.column_stack(stroke[:2]))
 
-def _heights(item: Any, name: str) -> list[Any]:
-    """What the vertical axis shows: of a cycle its top and its bottom, or in a map each point."""
-    if name not in (*item.state_names, *item.params):
-        return [item.period] if hasattr(item, "period") else []
-    if name in item.state_names and getattr(item, "orbit", None) is not None:
-        return [*item.orbit[..., item.state_names.index(name)].T]
-    if name in item.state_names and hasattr(item, "maximum"):
-        return [ends[..., item.state_names.index(name)] for ends in (item.maximum, item.minimum)]
-    return [item[name]]
-
-
-def _styles(branch: BranchData) -> np.ndarray:
-    if branch.kind in ("equilibrium", "cycle"):
-        # A branch that starts at a bifurcation takes the stability of its second sample.
-        stable = (
-            np.append(branch.stable[1:2], branch.stable[1:]) if len(branch) > 1 else branch.stable
-        )
-        suffix = " cycle" if branch.kind == "cycle" else ""
-        return np.where(stable, "stable" + suffix, "unstable" + suffix)
-    if branch.kind == "hopf":
-        return np.array(["degenerate", "subcritical", "supercritical"])[
-            branch.values["l1_sign"].astype(int)
-        ]
-    return np.full(len(branch), branch.kind)
-
-
-def _mark(ax: Any, point: Any, place: np.ndarray) -> str:
-    tag, marker, colour = _POINTS[point.kind]
-    name, style = _NAMES.get(point.kind, point.kind.replace("_", " ")), {"color": colour}
-    if getattr(point, "multiplicity", 1) > 1:
-        name = f"multiple {name}"
-    elif getattr(point, "meets", "") == "saddle-node":
-        name = "homoclinic to a saddle-node"
-    elif point.kind == "hopf":
-        name, style = f"{point.criticality} {name}", _HOPF_MARKERS.get(point.criticality, style)
-    ax.plot(
-        *place,
-        marker=marker,
-        linestyle="",
-        markeredgewidth=1.4,
-        label=f"{tag}: {name}",
-        zorder=3,
-        clip_on=False,
-        **style,
+    marks = [
+        stroke
+        for stroke in strokes
+        if isinstance(stroke.source, Point) and "marker" in stroke.style
+    ]
+    ink, counts = (
+        np.vstack([np.zeros((0, 2)), *map(in_points, strokes)]),
+        Counter(m.source.kind for m in marks),
     )
-    return tag
-
-
-def _telling_state(diagram: DiagramData) -> str:
-    """The first state that moves, and on which the fewest branches coincide."""
-
-    resting = [branch for branch in diagram.branches if branch.kind == "equilibrium"]
-
-    def distinct(name: str) -> int:
-        extents = [(branch[name].min(), branch[name].max()) for branch in resting]
-        size = np.abs(extents).max(initial=0) or 1
-        return len({(round(low / size, 3), round(high / size, 3)) for low, high in extents}) + any(
-            high - low > 1e-6 * size for low, high in extents
-        )
-
-    return max(diagram.state_names, key=distinct)
+    taken = [(in_points(mark)[0], np.full(2, _GAP)) for mark in marks]
+    taken += [(size * np.array(text.xyann), np.full(2, _FONT)) for text in ax.texts]
+    for mark in (mark for mark in marks if counts[mark.source.kind] <= _MOST_LABELS):
+        text, centre = POINTS[mark.source.kind][0], in_points(mark)[0]
+        half, free = _FONT * np.array([0.36 * len(text), 0.55]), []
+        for offset in np.sign(_SIDES) * (half + _GAP + 1) + _SIDES:
+            spot = centre + offset
+            is_inside = (half < spot).all() and (spot < size - half).all()
+            if is_inside and not any((abs(spot - x) < half + own).all() for x, own in taken):
+                free.append((int((abs(ink - spot) < half + 2).all(axis=1).sum()), offset))
+        if free:
+            offset, style = min(free, key=lambda each: each[0])[1], {"ha": "center", "va": "center"}
+            place = mark.x[0], mark.y[0]
+            ax.annotate(text, place, offset, textcoords="offset points", fontsize=_FONT, **style)
+            taken.append((centre + offset, half))

@@ -19,6 +19,7 @@ from dynax.model.region import box
 from dynax.model.verbs import for_flows
 from dynax.names import in_picture
 from dynax.orbits.tracks import finite_orbit, track
+from dynax.plots.looks import look_of_equilibrium
 from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
 from dynax.progress import progress_bar
 
@@ -62,7 +63,7 @@ def plot_portrait(
     found = jax.device_get(equilibria(model))
     if planar:
         _flow(ax, model, shown)
-        for label, colour, points in _separatrices(model, found):
+        for label, colour, points in separatrices(model, found):
             draw(points, color=colour, linewidth=1.2, label=label)
     else:
         start = (lower + upper) / 2 if model.initial is None else model.initial
@@ -72,23 +73,7 @@ def plot_portrait(
         colour, dashes, kind = (BLUE, "-", "stable") if stable else (VERMILION, "--", "unstable")
         draw(cycle.states, color=colour, linestyle=dashes, linewidth=2, label=f"{kind} cycle")
     for point in found:
-        kind = (
-            "stable"
-            if point.stable
-            else "saddle"
-            if point.classification == "saddle"
-            else "unstable"
-            if point.hyperbolic
-            else "non-hyperbolic"
-        )
-        marker = {"stable": "o", "unstable": "o", "saddle": "X"}.get(kind, "s")
-        style = {
-            "color": "black",
-            "markerfacecolor": "black" if point.stable else "white",
-            "clip_on": False,
-            "zorder": 4,
-        }
-        draw(point.state, marker=marker, linestyle="", label=f"{kind} equilibrium", **style)
+        draw(point.state, clip_on=False, zorder=4, **look_of_equilibrium(point))
     for axis, name, index in zip("xyz", names, shown):
         ax.set(
             **{f"{axis}label": in_picture(name, model.states)}
@@ -126,7 +111,7 @@ def _flow(ax: Any, model: Model, shown: list[int]) -> None:
             ax.plot([], [], ":", color=colour, label=f"{in_picture(name)}' = 0")
 
 
-def _separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str, str, np.ndarray]]:
+def separatrices(model: Model, found: list[Equilibrium]) -> Iterator[tuple[str, str, np.ndarray]]:
     lower, upper = box(model)
     for point in found:
         if point.classification == "saddle":

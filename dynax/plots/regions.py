@@ -10,8 +10,9 @@ import numpy as np
 from dynax.diagrams.regions import Region
 from dynax.diagrams.results import DiagramData
 from dynax.equilibria.survey import equilibria, layout
-from dynax.model.arguments import require_concrete
+from dynax.model.arguments import require_model_of
 from dynax.model.checks import require_distinct, require_known
+from dynax.model.constants import varying
 from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.region import box
@@ -55,9 +56,7 @@ def plot_regions(
     """
     if not getattr(found, "regions", None):
         raise ValueError("plot_regions takes a diagram in two parameters, with its regions.")
-    model = require_concrete(model, "plot_regions")
-    if model.states != found.state_names or set(model.params) != set(found.params):
-        raise ValueError("The model has other states or parameters than the diagram was drawn for.")
+    model = require_model_of(found, varying(model, found.ranges), "plot_regions")
     names = tuple(states or (model.states[0], model.states[-1])[: len(model.states)])
     require_known(names, model.states, "state")
     require_distinct(names, "states to draw")

@@ -12,6 +12,7 @@ BLUE, ORANGE, VERMILION, GREEN, PURPLE, GREY = (
     "#CC79A7",
     "#555555",
 )
+FIGURE_SIZE = (7.6, 4.6)
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, "black")
 
 HOPF_LINES: dict[str, dict[str, Any]] = {
@@ -27,7 +28,7 @@ def axes_or_new(ax: Any, projection: str | None = None) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(
-        figsize=(7.6, 4.6), layout="constrained", subplot_kw={"projection": projection}
+        figsize=FIGURE_SIZE, layout="constrained", subplot_kw={"projection": projection}
     )[1]
 
 

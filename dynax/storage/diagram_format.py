@@ -69,6 +69,7 @@ def as_tree(diagram: DiagramData) -> "xarray.DataTree":
             ranges=diagram.ranges,
             conserved=diagram.conserved,
             log=diagram.log,
+            options=diagram.options,
             labels=labels_of([*diagram.state_names, *diagram.params]),
         )
     }
@@ -164,7 +165,8 @@ def from_tree(tree: "xarray.DataTree") -> DiagramData:
     gaps = _gaps(tree["gaps"], params, tuple(ranges)) if "gaps" in tree.children else []
     conserved, log = tuple(model["conserved"]), tuple(model.get("log", ()))
     regions = [_region(*member, params, tuple(ranges)) for member in members("regions")]
-    return DiagramData(states, ranges, branches, points, params, conserved, gaps, log, regions)
+    more = gaps, log, regions, model.get("options", {})
+    return DiagramData(states, ranges, branches, points, params, conserved, *more)
 
 
 def _region(

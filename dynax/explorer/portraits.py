@@ -1,0 +1,115 @@
+"""The phase portrait of a snapshot, for any kind of model and any number of states."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from dynax.cycles.settling import Settling
+from dynax.equilibria.single import Equilibrium
+from dynax.equilibria.survey import layout
+from dynax.explorer.contents import Picture
+from dynax.model.iterates import step_kernel
+from dynax.model.model import Model, dynamics, rates_kernel
+from dynax.model.nature import Dynamics
+from dynax.model.region import box
+from dynax.names import in_page
+from dynax.plots.looks import GUIDE, LINES, ORBIT, look_of_equilibrium
+from dynax.plots.portrait import separatrices
+from dynax.plots.strokes import Axis, Stroke
+from dynax.plots.style import GREEN, ORANGE
+
+_ARROWS, _NULLCLINE_GRID = 13, 81
+_ARROW = np.array([-1, 1, 0.2 + 0.35j, 1, 0.2 - 0.35j]) * 0.25 / _ARROWS
+_FAR = 1e4  # of a state's scale: what lies farther out does not stretch an axis
+
+
+def _joined(lines: Iterable[np.ndarray], style: dict[str, Any]) -> Stroke:
+    x, y = np.vstack([np.zeros((0, 2)), *(np.vstack([line, [np.nan] * 2]) for line in lines)]).T
+    return Stroke(x, y, style)
+
+
+def _planar_flow(
+    model: Model, shown: list[int], axes: Sequence[Axis], found: list[Equilibrium]
+) -> Iterator[Stroke]:
+    def sampled(count: int) -> tuple[np.ndarray, np.ndarray]:
+        ticks = [np.linspace(axis.low, axis.high, count) for axis in axes]
+        points = np.stack(np.meshgrid(*ticks), axis=-1)
+        return points, np.asarray(rates_kernel(model)(points[..., shown]))[..., shown]
+
+    widths, (points, rates) = np.array([axis.high - axis.low for axis in axes]), sampled(_ARROWS)
+    ways = (rates / widths) @ [1, 1j]
+    arrows = (ways / abs(ways)).reshape(-1, 1) * _ARROW
+    offsets = widths * np.stack([arrows.real, arrows.imag], axis=-1)
+    yield _joined(points.reshape(-1, 1, 2) + offsets, GUIDE)
+    points, rates = sampled(_NULLCLINE_GRID)
+    for axis, rate, colour in zip(axes, np.moveaxis(rates, -1, 0), (GREEN, ORANGE)):
+        contours = contour_generator(points[..., 0], points[..., 1], np.ma.masked_invalid(rate))
+        style = {"color": colour, "linestyle": ":", "label": f"{in_page(axis.name)}′ = 0"}
+        yield _joined(map(np.asarray, contours.lines(0)), style)
+    framed = model.with_bounds(**{axis.name: (axis.low, axis.high) for axis in axes})
+    for label, colour, line in separatrices(framed, found):
+        x, y = line[:, shown].T
+        yield Stroke(x, y, {"color": colour, "linewidth": 0.8, "label": label})
+
+
+def _axis(model: Model, index: int, values: np.ndarray) -> Axis:
+    """Round the values. Only a planar model's portrait takes in its bounds."""
+    values = values[abs(values) < _FAR * layout(model)[0][index]]
+    ends = np.array(box(model))[:, index]
+    if len(model.states) <= 2 and np.isfinite(ends).all():
+        return Axis.around(model.states[index], np.append(values, ends), 0.03)
+    return Axis.around(model.states[index], values)
+
+
+def _with_graph(model: Model, picture: Picture) -> Picture:
+    """Of the one state's rate, or of its next value."""
+    across, up, strokes, _ = picture
+    xs = np.linspace(across.low, across.high, 301)
+    ys = np.ravel((step_kernel if model.discrete else rates_kernel)(model)(xs[:, None]))
+    guide = Stroke(xs, xs * model.discrete, GUIDE)
+    graph = Stroke(xs, ys, {"color": GREEN, "label": "the model"})
+    up = up if model.discrete else Axis.around(up.name, np.append(ys, 0))
+    return Picture(across, up, [guide, graph, *strokes])
+
+
+def portrait(
+    model: Model, names: tuple[str, str], orbit: Settling, found: list[Equilibrium]
+) -> Picture:
+    """With one state twice: the cobweb of a map, its rate, or its value a little later."""
+    shown = [model.states.index(name) for name in names]
+    is_single, is_flow = shown[0] == shown[1], dynamics(model) is Dynamics.FLOW
+    lag = 1 if model.discrete else max([*model.delays.values(), (model.period or 0) / 4])
+
+    def stroke(ts: np.ndarray, states: np.ndarray, style: dict[str, Any], of: Any = None) -> Stroke:
+        x, y = np.asarray(states)[:, shown].T
+        if is_single and is_flow:
+            y = np.asarray(rates_kernel(model)(np.asarray(states)))[:, shown[0]]
+        elif is_single and len(x) > 1:
+            y = np.interp(ts + lag, ts, y, right=np.nan, period=getattr(of, "period", None))
+        return Stroke(x, y, style, of)
+
+    dots = {"marker": ".", "linestyle": ""} if model.discrete else {}
+    path = stroke(orbit.ts, orbit.states, ORBIT | dots)
+    strokes = [path, Stroke(path.x[:1], path.y[:1], ORBIT | {"marker": "D", "label": "start"})]
+    if is_single and model.discrete:
+        strokes[0] = Stroke(path.x.repeat(2)[:-1], path.x.repeat(2)[1:], ORBIT)
+    if (cycle := orbit.cycle) is not None:
+        look = LINES["stable cycle"] | {"linewidth": 2.5} | (dots and {"marker": "o"})
+        strokes.append(stroke(cycle.ts, cycle.states, look, cycle))
+    strokes += [stroke(orbit.ts[:1], np.array([p.state]), look_of_equilibrium(p), p) for p in found]
+    xs, ys = np.hstack([(each.x, each.y) for each in strokes])
+    across, up = _axis(model, shown[0], xs), _axis(model, shown[1], ys)
+    if not is_single:
+        is_planar = len(model.states) == 2 and is_flow
+        behind = _planar_flow(model, shown, (across, up), found) if is_planar else ()
+        return Picture(across, up, [*behind, *strokes])
+    name = in_page(names[0], model.states)
+    if is_flow:
+        up = Axis.around(f"{name}′", ys)
+    else:
+        up = up._replace(name=f"next {name}" if model.discrete else f"{name}, {lag:.3g} later")
+    picture = Picture(across, up, strokes)
+    has_graph = len(model.states) == 1 and (is_flow or model.discrete)
+    return _with_graph(model, picture) if has_graph else picture
