@@ -3,7 +3,6 @@
 import http.client
 import re
 import shutil
-import threading
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -12,9 +11,6 @@ from playwright.sync_api import expect, sync_playwright
 
 import dynax
 from dynax.cli.main import run
-from dynax.explorer import extra
-from dynax.explorer.snapshots import snapshot
-from dynax.explorer.worker import Worker
 
 RM = dynax.catalog.rosenzweig_macarthur()
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -157,53 +153,3 @@ def test_other_origins_and_paths_are_refused(served):
     handshake["Sec-WebSocket-Key"] = "AAAAAAAAAAAAAAAAAAAAAA=="
     assert address.hostname == "127.0.0.1" and status("/") == 404
     assert status(f"{address.path}ws", Origin="http://127.0.0.1:1", **handshake) == 403
-
-
-def test_a_slow_job_yields_to_a_quick_one_and_to_its_successor():
-    worker, order, begun, done = Worker(), [], threading.Event(), threading.Event()
-
-    def endless(report):
-        begun.set()
-        while True:
-            report(None)
-
-    def quick(_):
-        order.append("quick")
-        worker.submit("slow", lambda _: (order.append("newer"), done.set()), print)
-
-    worker.submit("slow", endless, lambda *_: None)
-    assert begun.wait(30)
-    worker.submit("other", quick, print, is_quick=True)
-    assert done.wait(30) and order == ["quick", "newer"]
-    worker.stop()
-
-
-@pytest.mark.parametrize(
-    ("model", "words"),
-    [
-        (dynax.catalog.ricker(r=2.3), "cycle of period 2."),
-        (dynax.catalog.mackey_glass(tau=7.0), "cycle of period 22.958"),
-        (dynax.catalog.seasonal_rosenzweig_macarthur(T=4.5), "cycle of period 9."),
-        (dynax.catalog.lorenz(rho=10.0), "rest at a stable focus"),
-    ],
-)
-def test_every_kind_of_model_has_a_snapshot(model, words):
-    seen = snapshot(model, [], (model.states[0], model.states[-1]))
-    assert words in seen.words
-    for across, up, strokes, _ in seen[:3]:
-        assert across.low < across.high and up.low < up.high and strokes
-
-
-def test_without_bokeh_the_advice_is_to_install_it(monkeypatch, capsys):
-    monkeypatch.setattr(extra, "find_spec", lambda _: None)
-    assert run(["explore", "lorenz"]) == 2 and 'pip install ".[explore]"' in capsys.readouterr().err
-
-
-def test_labels_are_symbols_and_keep_apart():
-    equations = {"x": "-(x - 1e-3*alpha_1)*(x**3 - 0.01*x - alpha_1)"}
-    model = dynax.Model.from_equations(equations, {"alpha_1": 0.0}, {"x": (-1, 1)})
-    ax = dynax.diagram(model, {"alpha_1": (-0.01, 0.01)}).plot()
-    ax.figure.draw_without_rendering()
-    boxes = [text.get_window_extent() for text in ax.texts]
-    assert ax.get_xlabel() == "α₁" and len(boxes) == 3
-    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

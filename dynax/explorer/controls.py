@@ -13,7 +13,7 @@ from dynax.explorer.snapshots import first_pair
 from dynax.explorer.view import stack, wrapping
 from dynax.model.checks import require_distinct, require_known
 from dynax.model.constants import varying
-from dynax.model.model import Model
+from dynax.model.model import Model, file_of
 from dynax.model.origins import derived_constants
 from dynax.names import in_page
 
@@ -28,7 +28,10 @@ class _Varied(NamedTuple):
 
 
 def scalars(model: Model) -> dict[str, float]:
-    return {k: float(v) for k, v in model.params.items() if not np.ndim(v) and k != model.time}
+    """The sizes of compartments come last, as they are seldom what one varies."""
+    sizes = () if (file := file_of(model)) is None else file.notes.sizes
+    params = sorted(model.params.items(), key=lambda each: each[0] in sizes)
+    return {k: float(v) for k, v in params if not np.ndim(v) and k != model.time}
 
 
 def _choice(title: str, names: Iterable[str], value: str = "", blank: str = "") -> Select:

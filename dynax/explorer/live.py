@@ -34,12 +34,16 @@ class _Shown(NamedTuple):
 
 
 def _listed(found: DiagramData) -> str:
+    # Those of cycles can be many, and come last.
+    ordered = sorted(found.points, key=lambda point: hasattr(point, "multipliers"))
     points = [
         f"{name_of_kind(point.kind)} at {assignments({k: point[k] for k in found.ranges}, 6)}"
-        for point in found.points[:_MOST_LISTED]
+        for point in ordered[:_MOST_LISTED]
     ]
     if (more := len(found.points) - _MOST_LISTED) > 0:
         points.append(f"and {more} more")
+    if found.regions:
+        points.insert(0, f"{len(found.regions)} region{'s' * (len(found.regions) > 1)}")
     return "; ".join(points) or "no special point"
 
 
@@ -62,6 +66,7 @@ class Session:
         self._worker, self._document, self._wishes = worker, document, Counter[str]()
         self._shown: _Shown | None = None
         self._start: np.ndarray | None = None  # of the orbit that is shown
+        self._chosen: np.ndarray | None = None  # the start that the user has clicked
         self._place, self._orbit_code = dict[str, float](), ""
         self._view = View(lambda panel: panel.plot.on_event(Tap, self._clicked), "click to start")
         self._view.panels[0].plot.on_event(Tap, self._started)
@@ -111,13 +116,12 @@ class Session:
                 self._controls.ranges(),
             )
             # Equilibria come at once, and a forced model has none.
-            stages = (False, True) if model.period is None else (True,)
-            for cycles in stages:
+            for cycles in (False, True) if model.period is None else (True,):
                 found = self._diagram(model, ranges, cycles, progress=report)
                 words = "Done: {}." if cycles else "Equilibria: {}. Computing cycles…"
                 data = diagram_contents(found, self._controls.height())
                 shown = _Shown(model, found), data, words.format(_listed(found))
-                post(partial(self._show_diagram, *shown, looks=cycles == stages[0]))
+                post(partial(self._show_diagram, *shown))
 
         self._wish("diagram", work)
 
@@ -129,9 +133,9 @@ class Session:
 
         self._wish("drawing", work)
 
-    def _show_diagram(
-        self, shown: _Shown, data: Columns, words: str = "", looks: bool = True
-    ) -> None:
+    def _show_diagram(self, shown: _Shown, data: Columns, words: str = "") -> None:
+        # An orbit that the user has started outlasts the arrival of cycles.
+        is_same_model = self._shown is not None and self._shown.model is shown.model
         self._shown, found = shown, shown.found
         self._view.show_diagram(data)
         self._status.text = words or self._status.text
@@ -139,10 +143,7 @@ class Session:
         wanted = np.array([self._place.get(name, found.params[name]) for name in found.ranges])
         is_inside = (unit.ranges[:, 0] <= wanted) & (wanted <= unit.ranges[:, 1])
         values = np.where(is_inside, wanted, unit.decode(np.full(len(wanted), 0.5))).tolist()
-        if looks:
-            self._look(values)
-        else:
-            self._view.cursor.data = self._view.cursor_at(values)
+        self._look(values, self._chosen if is_same_model else None)
         self._write_code()
 
     def _write_code(self) -> None:
@@ -152,13 +153,13 @@ class Session:
 
     def _look(self, values: list[float], start: np.ndarray | None = None) -> None:
         assert self._shown is not None
-        model, found = self._shown
+        (model, found), self._chosen = self._shown, start
         self._place = place = dict(zip(found.ranges, values))
         self._view.cursor.data = self._view.cursor_at(values)
 
         def work(_: Report, post: Post) -> None:
             here, names = model.with_params(**place), self._controls.pair()
-            seen = snapshot(here, [*place], names, start)
+            seen = snapshot(here, found, names, start)
             pictures = snapshot_contents(seen, here.states)
             code = orbit_code(here, place, names, seen.start, seen.duration)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 
+from dynax.cycles.cycle import Cycle
 from dynax.cycles.settling import Settling
 from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import layout
@@ -15,14 +16,20 @@ from dynax.model.model import Model, dynamics, rates_kernel
 from dynax.model.nature import Dynamics
 from dynax.model.region import box
 from dynax.names import in_page
-from dynax.plots.looks import GUIDE, LINES, ORBIT, look_of_equilibrium
+from dynax.plots.looks import GUIDE, ORBIT, look_of_cycle, look_of_equilibrium
 from dynax.plots.portrait import separatrices
 from dynax.plots.strokes import Axis, Stroke
 from dynax.plots.style import GREEN, ORANGE
 
 _ARROWS, _NULLCLINE_GRID = 13, 81
 _ARROW = np.array([-1, 1, 0.2 + 0.35j, 1, 0.2 - 0.35j]) * 0.25 / _ARROWS
+_MOST_BEATS = 500
 _FAR = 1e4  # of a state's scale: what lies farther out does not stretch an axis
+
+
+def marks_of_cycle(cycle: Cycle) -> dict[str, Any]:
+    hollow = {} if cycle.stable else {"markerfacecolor": "white"}
+    return look_of_cycle(bool(cycle.stable)) | {"marker": "o"} | hollow
 
 
 def _joined(lines: Iterable[np.ndarray], style: dict[str, Any]) -> Stroke:
@@ -75,7 +82,11 @@ def _with_graph(model: Model, picture: Picture) -> Picture:
 
 
 def portrait(
-    model: Model, names: tuple[str, str], orbit: Settling, found: list[Equilibrium]
+    model: Model,
+    names: tuple[str, str],
+    orbit: Settling,
+    found: list[Equilibrium],
+    cycles: list[Cycle],
 ) -> Picture:
     """With one state twice: the cobweb of a map, its rate, or its value a little later."""
     shown = [model.states.index(name) for name in names]
@@ -95,9 +106,13 @@ def portrait(
     strokes = [path, Stroke(path.x[:1], path.y[:1], ORBIT | {"marker": "D", "label": "start"})]
     if is_single and model.discrete:
         strokes[0] = Stroke(path.x.repeat(2)[:-1], path.x.repeat(2)[1:], ORBIT)
-    if (cycle := orbit.cycle) is not None:
-        look = LINES["stable cycle"] | {"linewidth": 2.5} | (dots and {"marker": "o"})
-        strokes.append(stroke(cycle.ts, cycle.states, look, cycle))
+    if model.period is not None:
+        beats = np.arange(0, orbit.ts[np.isfinite(orbit.ts)][-1], model.period)[:_MOST_BEATS]
+        x, y = (np.interp(beats, orbit.ts, values) for values in (path.x, path.y))
+        strokes.append(Stroke(x, y, {"color": "black", "marker": ".", "label": "once a period"}))
+    for cycle in cycles:
+        look = marks_of_cycle(cycle) if model.discrete else look_of_cycle(bool(cycle.stable))
+        strokes.append(stroke(np.asarray(cycle.ts), np.asarray(cycle.states), look, cycle))
     strokes += [stroke(orbit.ts[:1], np.array([p.state]), look_of_equilibrium(p), p) for p in found]
     xs, ys = np.hstack([(each.x, each.y) for each in strokes])
     across, up = _axis(model, shown[0], xs), _axis(model, shown[1], ys)

@@ -57,9 +57,9 @@ def _places(found: DiagramData, box: UnitBox) -> np.ndarray:
     return np.vstack([places, np.random.default_rng(0).permutation(grid)])
 
 
-def _shot(model: Model, values: dict[str, float], head: str) -> Columns:
+def _shot(model: Model, found: DiagramData, values: dict[str, float], head: str) -> Columns:
     here, names = model.with_params(**values), first_pair(model)
-    seen = snapshot(here, [*values], names)
+    seen = snapshot(here, found, names)
     code = f"{head}\n{orbit_code(here, values, names, seen.start, seen.duration)}"
     return {"panels": snapshot_contents(seen, model.states), "words": seen.words, "code": code}
 
@@ -88,7 +88,7 @@ def page_of(found: DiagramData, model: Model, source: str | None) -> str:
             report(done / len(places))
             values = [float(f"{value:.6g}") for value in box.decode(place)]
             where = {"place": place.tolist(), "cursor": view.cursor_at(values)}
-            shots.append(_shot(model, dict(zip(found.ranges, values)), head) | where)
+            shots.append(_shot(model, found, dict(zip(found.ranges, values)), head) | where)
     view.show_snapshot(shots[0]["panels"], shots[0]["words"])
     view.code.text, view.cursor.data = shots[0]["code"], shots[0]["cursor"]
     layout = view.layout()

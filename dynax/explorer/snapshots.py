@@ -1,21 +1,25 @@
 """What a model does at one point of its parameters: pictures and words."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from dynax.cycles.cycle import Cycle
+from dynax.cycles.find import find_cycle
 from dynax.cycles.settling import Settling, settling
-from dynax.equilibria.point import assignments
+from dynax.diagrams.results import DiagramData
+from dynax.equilibria.point import Point, assignments
 from dynax.equilibria.single import Equilibrium, classified
 from dynax.equilibria.survey import equilibrium_states, layout, root_near
 from dynax.explorer.contents import Picture
-from dynax.explorer.portraits import portrait
+from dynax.explorer.portraits import marks_of_cycle, portrait
 from dynax.model.level_set import pinned_at
 from dynax.model.model import Model
 from dynax.model.region import box
 from dynax.names import in_page
-from dynax.plots.looks import GUIDE, LINES, look_of_equilibrium
+from dynax.plots.looks import GUIDE, look_of_equilibrium
+from dynax.plots.portrait import is_same_cycle
 from dynax.plots.strokes import Axis, Stroke
 from dynax.plots.style import SERIES
 
@@ -62,6 +66,30 @@ def _equilibria(model: Model, orbit: Settling) -> list[Equilibrium]:
     return [point for point in (classified(model, state) for state in states) if point.ok]
 
 
+def _guesses(found: DiagramData, model: Model) -> list[tuple[np.ndarray, float]]:
+    """A state and the period wherever a branch of cycles passes the model's parameter."""
+    name, guesses = next(iter(found.ranges)), []
+    for branch in (branch for branch in found.branches if branch.kind == "cycle"):
+        offsets = branch[name] - model.params[name]
+        for k in np.flatnonzero(np.diff(offsets > 0)):
+            nearer = k + int(abs(offsets[k + 1]) < abs(offsets[k]))
+            guesses.append((branch.states[nearer], float(branch.period[nearer])))
+    return sorted(guesses, key=lambda guess: guess[1])[:_MOST_LISTED]
+
+
+def _cycles(model: Model, orbit: Settling, diagram: DiagramData) -> list[Cycle]:
+    """The one that the orbit settles on, and those of the diagram, which may be unstable."""
+    cycles = [orbit.cycle] if orbit.cycle is not None else []
+    for state, period in _guesses(diagram, model):
+        length = int(period) if model.discrete else period
+        if model.period is not None:
+            length = max(1, round(period / model.period)) * model.period
+        cycle = jax.device_get(find_cycle(model, state, length, rtol=1e-3))
+        if cycle.ok and not any(is_same_cycle(cycle, other) for other in cycles):
+            cycles.append(cycle)
+    return cycles
+
+
 def _worth_showing(model: Model, orbit: Settling) -> int:
     """The steps until it has come to rest, or those of some periods."""
     ts, states, _, result = orbit
@@ -87,14 +115,16 @@ def _series(model: Model, names: tuple[str, str], ts: np.ndarray, states: np.nda
     return Picture(Axis.around("t", ts, 0), Axis.around("", columns, 0.05), strokes)
 
 
-def _spectrum(model: Model, orbit: Settling, found: list[Equilibrium]) -> Picture:
+def _spectrum(model: Model, found: list[Equilibrium], cycles: list[Cycle]) -> Picture:
     """Multipliers for a map and a forcing. Otherwise a cycle's count as growth rates."""
     in_circle = model.discrete or model.period is not None
-    groups = [(np.asarray(point.eigenvalues), look_of_equilibrium(point), point) for point in found]
-    if (cycle := orbit.cycle) is not None:
+    groups: list[tuple[np.ndarray, dict[str, Any], Point]] = [
+        (np.asarray(point.eigenvalues), look_of_equilibrium(point), point) for point in found
+    ]
+    for cycle in cycles:
         values = np.asarray(cycle.multipliers, complex)
         values = values if in_circle else np.log(values[abs(values) > _NEGLIGIBLE]) / cycle.period
-        groups.append((values, LINES["stable cycle"] | {"marker": "o"}, cycle))
+        groups.append((values, marks_of_cycle(cycle), cycle))
     every = np.concatenate([[0j], *(values[np.isfinite(values)] for values, _, _ in groups)])
     if in_circle:
         edge = np.exp(2j * np.pi * np.linspace(0, 1, 101))
@@ -119,18 +149,19 @@ def _words(model: Model, free: list[str], orbit: Settling, found: list[Equilibri
 
 @np.errstate(all="ignore")
 def snapshot(
-    model: Model, free: list[str], names: tuple[str, str], start: np.ndarray | None = None
+    model: Model, diagram: DiagramData, names: tuple[str, str], start: np.ndarray | None = None
 ) -> Snapshot:
-    """`free` are the varied parameters, and `names` the states on the portrait's axes."""
+    """Of the model at a place in its diagram. `names` are the states on the portrait's axes."""
     model = jax.device_get(model)
     start = _default_start(model) if start is None else start
     orbit = settling(model, start, _MAP_STEPS if model.discrete else _STEPS)
-    found, count = _equilibria(model, orbit), _worth_showing(model, orbit)
+    found, cycles = _equilibria(model, orbit), _cycles(model, orbit, diagram)
+    count = _worth_showing(model, orbit)
     return Snapshot(
-        portrait(model, names, orbit, found),
+        portrait(model, names, orbit, found, cycles),
         _series(model, names, orbit.ts[:count], orbit.states[:count]),
-        _spectrum(model, orbit, found),
-        _words(model, free, orbit, found),
+        _spectrum(model, found, cycles),
+        _words(model, [*diagram.ranges], orbit, found),
         start,
         float(orbit.ts[:count][-1]),
     )

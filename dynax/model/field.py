@@ -28,6 +28,7 @@ class FileNotes(NamedTuple):
     left_out: tuple[str, ...] = ()
     extras: tuple[str, ...] = ()  # the names of the auxiliary quantities
     never_negative: tuple[str, ...] = ()  # the states whose lower bound its formulas prove
+    sizes: tuple[str, ...] = ()  # the parameters that are the sizes of compartments
     lists_constants: bool = False  # whether an orbit gives a parameter at each time, like any id
 
 

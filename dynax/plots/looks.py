@@ -47,7 +47,7 @@ HOPF_MARKERS = {
     "supercritical": {"color": BLUE},
     "subcritical": {"color": VERMILION, "markerfacecolor": "white"},
 }
-LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
+LINES: dict[Any, dict[str, Any]] = {
     "stable": {
         "color": "black",
         "linestyle": "-",
@@ -69,6 +69,9 @@ LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
         "label": "unstable cycle",
         "linewidth": 1,
     },
+    "fold": {"color": GREEN, "linestyle": "-", "label": "fold"},
+    "branch_point": {"color": ORANGE, "linestyle": ":", "label": "branch point", "linewidth": 2},
+    **HOPF_LINES,
     "cycle_fold": {
         "color": "black",
         "linestyle": "-.",
@@ -95,8 +98,6 @@ LINES: dict[Any, dict[str, Any]] = HOPF_LINES | {
         "label": "fold on a cycle",
         "linewidth": 3,
     },
-    "fold": {"color": GREEN, "linestyle": "-", "label": "fold"},
-    "branch_point": {"color": ORANGE, "linestyle": ":", "label": "branch point", "linewidth": 2},
 }
 
 
@@ -110,6 +111,11 @@ def look_of_equilibrium(point: Any) -> dict[str, Any]:
         "linestyle": "",
         "label": f"{kind} equilibrium",
     }
+
+
+def look_of_cycle(is_stable: bool) -> dict[str, Any]:
+    """In a portrait."""
+    return LINES["stable cycle" if is_stable else "unstable cycle"] | {"linewidth": 2}
 
 
 def name_of_kind(kind: str) -> str:

@@ -19,8 +19,8 @@ from dynax.model.region import box
 from dynax.model.verbs import for_flows
 from dynax.names import in_picture
 from dynax.orbits.tracks import finite_orbit, track
-from dynax.plots.looks import look_of_equilibrium
-from dynax.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, add_legend, axes_or_new
+from dynax.plots.looks import look_of_cycle, look_of_equilibrium
+from dynax.plots.style import GREEN, GREY, ORANGE, PURPLE, add_legend, axes_or_new
 from dynax.progress import progress_bar
 
 _SEPARATRIX_STEPS, _TRIAL_STEPS = 600, 3000
@@ -70,8 +70,7 @@ def plot_portrait(
         orbit = track(model, 1.01 * start)
         draw(orbit, color=GREY, linewidth=0.4, label="orbit")
     for cycle, stable in _cycles(model, found) if cycles else ():
-        colour, dashes, kind = (BLUE, "-", "stable") if stable else (VERMILION, "--", "unstable")
-        draw(cycle.states, color=colour, linestyle=dashes, linewidth=2, label=f"{kind} cycle")
+        draw(cycle.states, **look_of_cycle(stable))
     for point in found:
         draw(point.state, clip_on=False, zorder=4, **look_of_equilibrium(point))
     for axis, name, index in zip("xyz", names, shown):
@@ -144,12 +143,12 @@ def _cycles(model: Model, found: list[Equilibrium]) -> list[tuple[Cycle, bool]]:
             if len(orbit := track(each, start, steps=_TRIAL_STEPS)) < _TRIAL_STEPS // 2:
                 continue  # It has come to rest, or has left the picture.
             cycle = jax.device_get(find_cycle(each, orbit[-1], intervals=160, rtol=1e-3))
-            if cycle.stable and not any(_same(cycle, other) for other, _ in cycles):
+            if cycle.stable and not any(is_same_cycle(cycle, other) for other, _ in cycles):
                 cycles.append((cycle, each is model))
     return cycles
 
 
-def _same(one: Cycle, other: Cycle) -> bool:
+def is_same_cycle(one: Cycle, other: Cycle) -> bool:
     extent = np.asarray(one.maximum) - np.asarray(one.minimum)
     return bool(
         (abs(np.asarray(one.maximum) - np.asarray(other.maximum)) <= 1e-4 * extent.max()).all()

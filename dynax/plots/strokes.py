@@ -13,7 +13,8 @@ from dynax.plots.style import VERMILION, runs
 
 _BELOW, _ABOVE, _MARGIN = 0.3, 1.5, 0.05  # round what is stable, in its extent
 _ROOM = 0.12  # round an orbit, in its extent
-_FLATTEST = 1e-3  # of its size: the least extent of an axis
+_FLAT = 1e-4  # of its size: what moves less is drawn as constant
+_MOST_BOLD = 4  # The unstable orbits of a map fade beyond this period, or would hide the rest.
 _BESIDE_POLE, _DECADES = 0.03, 300  # of the range; and the ratio that asks for a log scale
 
 
@@ -75,12 +76,14 @@ def _styles(branch: BranchData) -> np.ndarray:
 
 def _strokes(diagram: DiagramData, up: str) -> Iterator[Stroke]:
     across = next(iter(diagram.ranges))
-    for branch in diagram.branches:
-        for style, stretch in runs(_styles(branch)):
-            for heights in _heights(branch, up):
-                yield Stroke(
-                    branch[across][stretch], heights[stretch], LINES[style], branch, stretch
-                )
+    pieces = [(branch, *run) for branch in diagram.branches for run in runs(_styles(branch))]
+    # In one order, so that all legends read alike.
+    for branch, style, stretch in sorted(pieces, key=lambda piece: [*LINES].index(piece[1])):
+        rows, look = _heights(branch, up), LINES[style]
+        if style == "unstable cycle" and len(rows) > _MOST_BOLD:
+            look = look | {"alpha": _MOST_BOLD / len(rows) / 2}
+        for heights in rows:
+            yield Stroke(branch[across][stretch], heights[stretch], look, branch, stretch)
     for gap in diagram.gaps:
         if gap.kind in RANGE_COLOURS and up in diagram.state_names:
             ends = np.array([gap.minimum, gap.maximum])[:, diagram.state_names.index(up)]
@@ -132,7 +135,7 @@ def _vertical(diagram: DiagramData, name: str) -> Axis:
         return Axis(name, low / room, high * room, True)
     extent = max(high - low, 0.5 * max(abs(low), abs(high))) or np.ptp(every)
     low, high = max(every.min(), low - _BELOW * extent), min(every.max(), high + _ABOVE * extent)
-    room = max(_MARGIN * (high - low), _FLATTEST * abs(high)) or 1
+    room = _MARGIN * (high - low) if high - low > _FLAT * abs(high) else _ROOM * abs(high) or 1
     return Axis(name, low - room, high + room, False)
 
 
@@ -140,9 +143,10 @@ def _telling_state(diagram: DiagramData) -> str:
     """Of the states that move much, the first on which the fewest branches coincide."""
     resting = [branch for branch in diagram.branches if branch.kind == "equilibrium"]
 
-    def merit(name: str) -> tuple[bool, int]:
+    def merit(name: str) -> tuple[float, int]:
         heights = _telling(diagram, [*_strokes(diagram, name)])
-        moves = len(heights) > 0 and np.ptp(heights) > max(0.1 * abs(heights).max(), floor)
+        is_moving = len(heights) > 0 and np.ptp(heights) > floor
+        moves = min(round(np.ptp(heights) / abs(heights).max(), 6), 0.1) if is_moving else 0.0
         extents = [(branch[name].min(), branch[name].max()) for branch in resting]
         size = np.abs(extents).max(initial=0) or 1
         distinct = len({(round(low / size, 3), round(high / size, 3)) for low, high in extents})

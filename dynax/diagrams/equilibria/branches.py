@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 
 from dynax.bifurcations.branch_point import BranchPoint
+from dynax.diagrams.equilibria.curve import INFINITE
 from dynax.diagrams.equilibria.events import explain
 from dynax.diagrams.equilibria.multiple import seeds_around
 from dynax.diagrams.equilibria.seeds import seeds_beside, started
@@ -55,7 +56,9 @@ def explore(
             continue
         if (start := started(tracer, first)) is None:
             starts = (gap for gap in survey.gaps if gap.kind is GapKind.START)
-            if not guessed and all(gap[survey.free[0]] != first.x[-1] for gap in starts):
+            # So far out, cancellation makes roots of its own.
+            is_real = not guessed and (abs(first.x[: survey.size]) < INFINITE * survey.scale).all()
+            if is_real and all(gap[survey.free[0]] != first.x[-1] for gap in starts):
                 survey.admit(GapKind.START, first.x, _DEGENERATE)
             continue
         waiting: deque[Seed] = deque()

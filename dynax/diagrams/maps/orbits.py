@@ -72,7 +72,8 @@ class PeriodicOrbits:
 
     def _double(self, point: SpecialPoint, curve: Traced) -> None:
         survey, place = self.survey, self.survey.place(point)
-        if not self.follows(2 * point.steps):
+        # The windows of longer periods are thinner, and their cascades soon reach rounding.
+        if not self.follows(2 * point.steps) or point.steps > 2 << survey.settings.doublings:
             if curve.is_stable_near(place) or abs(point.multipliers[0]) < 1 + 1e-6:
                 survey.admit(GapKind.CASCADE, place, DEEPER)
             return

@@ -52,7 +52,8 @@ def _model(source: Any, period: Any, ignored: frozenset[str]) -> tuple[Model, li
     doubts += [f"Left out: {text}." for text in unchecked]
     left_out = [*_counted(source.getNumEvents(), "event"), *dict.fromkeys(known.left_out)]
     left_out += unchecked
-    notes = FileNotes(source.getName(), {}, tuple(left_out), tuple(extras), lists_constants=True)
+    sizes = tuple(compartment.getId() for compartment in source.getListOfCompartments())
+    notes = FileNotes(source.getName(), {}, tuple(left_out), tuple(extras), (), sizes, True)
     by_name = dict(zip(names, rates))
     listing = Listing(
         known.steps, by_name, [*initial], extras, known.lags, known.time, notes, period
