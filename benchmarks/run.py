@@ -6,7 +6,7 @@ from pathlib import Path
 
 SCRIPTS = """
 maps scale branches with_jaxcont cycle_branches orbits gradients first_calls first_diagrams planes
-kinds
+kinds page
 """
 
 if __name__ == "__main__":

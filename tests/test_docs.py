@@ -9,6 +9,7 @@ import dynax
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+PUBLIC = [name for name in dynax.__all__ if name != "__version__"]
 
 
 def run_blocks(page):
@@ -35,15 +36,22 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize("name", dynax.__all__)
-def test_examples_in_docstrings(name):
+@pytest.mark.parametrize("name", PUBLIC)
+def test_examples_in_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
     for example in finder.find(getattr(dynax, name), name, globs={"dynax": dynax, "jnp": jnp}):
         assert not runner.run(example).failed
 
 
+def test_every_public_name_has_an_entry_with_an_example():
+    entries = re.findall(r"^::: dynax\.(\w+)", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    assert sorted(entries) == sorted(PUBLIC)
+    assert [name for name in PUBLIC if ">>>" not in getattr(dynax, name).__doc__] == []
+
+
 def test_links_and_names_exist():
-    manual = "".join(page.read_text() for page in PAGES)
+    manual = "".join(page.read_text() for page in PAGES if page.stem != "reference")
     assert set(re.findall(r"dynax\.(\w+)\(", manual)) <= set(dynax.__all__)
     assert [
         name for name in dynax.__all__ if name.islower() and name[0] != "_" and name not in manual

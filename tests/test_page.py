@@ -2,34 +2,27 @@
 
 import http.client
 import re
-import shutil
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browser import PROGRAM, chromium, place
+from playwright.sync_api import expect
 
 import dynax
 from dynax.cli.main import run
 
 RM = dynax.catalog.rosenzweig_macarthur()
 HOSTILE = "<img src=x onerror=alert(1)>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-PLACE = """([name, x, y]) => {
-    const plot = Bokeh.documents[0].get_model_by_name(name), view = Bokeh.index.find_one(plot)
-    view.el.scrollIntoView({block: "center"})
-    const {left, top} = view.el.getBoundingClientRect()
-    return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)]
-}"""
 expect.set_options(timeout=40_000)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+    if not PROGRAM:
         pytest.skip("There is no chromium on the PATH.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture
@@ -55,7 +48,7 @@ def served():
 
 def click(page, plot, x, y):
     page.wait_for_timeout(400)  # Two quick clicks would be a double one.
-    page.mouse.click(*page.evaluate(PLACE, [plot, x, y]))
+    page.mouse.click(*place(page, plot, x, y))
 
 
 def shows_a_focus_and_then_a_cycle(page):
@@ -97,7 +90,7 @@ def test_a_slider_moves_the_hopf_point(page, served):
     expect(page.locator(".status")).to_contain_text(
         f"Done: branch point at a = 1.4; Hopf at a = {1.4 / 0.6:.6g}."
     )
-    page.mouse.move(*page.evaluate(PLACE, ["Diagram", 5.0, 0.1]))
+    page.mouse.move(*place(page, "Diagram", 5.0, 0.1))
     expect(page.get_by_text("eigenvalues:").first).to_be_visible()
     page.get_by_label("to").first.fill("0")
     page.keyboard.press("Enter")
@@ -135,7 +128,7 @@ def test_names_stay_text(page, tmp_path):
     for address in (explorer.url, (tmp_path / "page.html").as_uri()):
         page.goto(address)
         expect(page.locator(".words")).to_contain_text(f"at {HOSTILE} = ")
-        page.mouse.move(*page.evaluate(PLACE, ["Diagram", 1.5, 1.5]))
+        page.mouse.move(*place(page, "Diagram", 1.5, 1.5))
         expect(page.get_by_text("eigenvalues:").first).to_contain_text(HOSTILE)
         assert not page.locator("img[src=x]").count()
     explorer.stop()

@@ -30,6 +30,14 @@ class Bautin(OscillatoryPoint):
         d Re λ / dμ for the first free parameter.
     unfolding, regularity
         The derivative of (Re λ, l1) with respect to the free parameters, and its determinant.
+
+    Examples
+    --------
+    >>> rate = "(a + b*(x**2 + y**2) - (x**2 + y**2)**2)"
+    >>> equations = {"x": f"{rate}*x - y", "y": f"{rate}*y + x"}
+    >>> model = dynax.Model.from_equations(equations, {"a": 0.1, "b": 0.1})
+    >>> round(float(dynax.find_bautin(model, ("a", "b"), [0, 0]).l2), 9)
+    -4.0
     """
 
     kind: ClassVar[Kind] = Kind.BAUTIN

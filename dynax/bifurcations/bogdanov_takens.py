@@ -21,6 +21,14 @@ class BogdanovTakens(SpecialPoint):
     """A Bogdanov-Takens point, with the normal form w0' = w1, w1' = a·w0² + b·w0·w1.
 
     The null vector has length 1, and its largest entry is positive.
+
+    Examples
+    --------
+    >>> equations = {"x": "y", "y": "r + s*x + 2*x**2 + 3*x*y"}
+    >>> model = dynax.Model.from_equations(equations, {"r": -0.01, "s": 0.1})
+    >>> point = dynax.find_bogdanov_takens(model, ("r", "s"), [0.05, 0])
+    >>> round(float(point.a), 9), round(float(point.b), 9)
+    (2.0, 3.0)
     """
 
     kind: ClassVar[Kind] = Kind.BOGDANOV_TAKENS

@@ -33,6 +33,12 @@ class BranchPoint(SpecialPoint):
         Whether `quadratic` is zero within its rounding error.
     directions
         The tangents of the two branches, as rows of states followed by the parameter.
+
+    Examples
+    --------
+    >>> point = dynax.find_branch_point(dynax.catalog.lorenz(rho=0.9), "rho", [0, 0, 0])
+    >>> round(float(point["rho"]), 9), bool(point.pitchfork)
+    (1.0, True)
     """
 
     kind: ClassVar[Kind] = Kind.BRANCH_POINT

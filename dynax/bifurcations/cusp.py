@@ -17,7 +17,15 @@ from dynax.numerics.status import Code, first_failure
 
 
 class Cusp(SpecialPoint):
-    """A cusp, with the normal form w' = β1 + β2·w + cubic·w³ for a null vector of length 1."""
+    """A cusp, with the normal form w' = β1 + β2·w + cubic·w³ for a null vector of length 1.
+
+    Examples
+    --------
+    >>> equations = {"x": "r*x*(1 - x/q) - x**2/(1 + x**2)"}
+    >>> budworm = dynax.Model.from_equations(equations, {"r": 0.6, "q": 6.0})
+    >>> round(float(dynax.find_cusp(budworm, ("r", "q"), [1.5])["q"]) ** 2, 9)
+    27.0
+    """
 
     kind: ClassVar[Kind] = Kind.CUSP
     coefficient_names: ClassVar[tuple[str, ...]] = ("cubic",)

@@ -44,6 +44,19 @@ class DoubleHopf(SpecialPoint):
         The larger first. r1 and r2 are their amplitudes, for eigenvectors of length 1.
     theta, delta
         p12 / p22 and p21 / p11.
+
+    Examples
+    --------
+    >>> equations = {
+    ...     "x": "(a - x**2 - y**2)*x - y",
+    ...     "y": "(a - x**2 - y**2)*y + x",
+    ...     "u": "(b - u**2 - v**2)*u - 2.7*v",
+    ...     "v": "(b - u**2 - v**2)*v + 2.7*u",
+    ... }
+    >>> model = dynax.Model.from_equations(equations, {"a": 0.1, "b": -0.1})
+    >>> point = dynax.find_double_hopf(model, ("a", "b"), [0, 0, 0, 0])
+    >>> round(float(point.p11), 9), round(float(point.p22), 9)
+    (-2.0, -2.0)
     """
 
     kind: ClassVar[Kind] = Kind.DOUBLE_HOPF
@@ -137,5 +150,19 @@ class DoubleHopfSystem(DefiningSystem):
 
 @for_flows(Dynamics.DELAY)
 def find_double_hopf(model: Model, parameters: tuple[str, str], guess: Any = None) -> DoubleHopf:
-    """The double Hopf point near a guess. The arguments are those of `find_bautin`."""
+    """The double Hopf point near a guess. The arguments are those of `find_bautin`.
+
+    Examples
+    --------
+    >>> equations = {
+    ...     "x": "(a - x**2 - y**2)*x - y",
+    ...     "y": "(a - x**2 - y**2)*y + x",
+    ...     "u": "(b - u**2 - v**2)*u - 2.7*v",
+    ...     "v": "(b - u**2 - v**2)*v + 2.7*u",
+    ... }
+    >>> model = dynax.Model.from_equations(equations, {"a": 0.1, "b": -0.1})
+    >>> point = dynax.find_double_hopf(model, ("a", "b"), [0, 0, 0, 0])
+    >>> [round(float(frequency), 9) for frequency in point.frequencies]
+    [2.7, 1.0]
+    """
     return locate(DoubleHopfSystem, model, parameters, guess)

@@ -23,6 +23,13 @@ class Fold(SpecialPoint):
     """A fold, with the normal form w' = transversality·(μ - μ0) + quadratic·w².
 
     The null vector has length 1, and its largest entry is positive.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "x*(1 - x) - h"}, {"h": 0.2})
+    >>> fold = dynax.find_fold(model, "h", [0.7])
+    >>> round(float(fold.transversality), 9), round(float(fold.quadratic), 9)
+    (-1.0, -1.0)
     """
 
     kind: ClassVar[Kind] = Kind.FOLD

@@ -70,6 +70,12 @@ class Hopf(OscillatoryPoint):
         The first Lyapunov coefficient, Re c1 / ω, and its rounding error.
     transversality
         d Re λ / dμ along the branch of equilibria.
+
+    Examples
+    --------
+    >>> hopf = dynax.find_hopf(dynax.catalog.lorenz(), "rho", [8, 8, 24])
+    >>> round(float(hopf["rho"]), 6), hopf.criticality
+    (24.736842, 'subcritical')
     """
 
     kind: ClassVar[Kind] = Kind.HOPF

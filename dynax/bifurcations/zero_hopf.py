@@ -29,6 +29,13 @@ class ZeroHopf(OscillatoryPoint):
         Re d / b.
     e
         The coefficient of w²z in Gavrilov's form, which decides the stability of the torus.
+
+    Examples
+    --------
+    >>> equations = {"x": "(a + z)*x - y", "y": "(a + z)*y + x", "z": "b - z**2 - x**2 - y**2"}
+    >>> model = dynax.Model.from_equations(equations, {"a": -0.1, "b": 0.01})
+    >>> round(float(dynax.find_zero_hopf(model, ("a", "b"), [0, 0, 0.1]).theta), 9)
+    -1.0
     """
 
     kind: ClassVar[Kind] = Kind.ZERO_HOPF
@@ -99,5 +106,14 @@ class ZeroHopfSystem(DefiningSystem):
 
 @for_flows()
 def find_zero_hopf(model: Model, parameters: tuple[str, str], guess: Any = None) -> ZeroHopf:
-    """The zero-Hopf point near a guess. The arguments are those of `find_bautin`."""
+    """The zero-Hopf point near a guess. The arguments are those of `find_bautin`.
+
+    Examples
+    --------
+    >>> equations = {"x": "(a + z)*x - y", "y": "(a + z)*y + x", "z": "b - z**2 - x**2 - y**2"}
+    >>> model = dynax.Model.from_equations(equations, {"a": -0.1, "b": 0.01})
+    >>> point = dynax.find_zero_hopf(model, ("a", "b"), [0, 0, 0.1])
+    >>> round(abs(float(point["a"])), 9), round(float(point.frequency), 9)
+    (0.0, 1.0)
+    """
     return locate(ZeroHopfSystem, model, parameters, guess)

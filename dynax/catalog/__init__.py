@@ -1,4 +1,10 @@
-"""Ready models. Call one to get it, with any parameter values: `lorenz(rho=20)`."""
+"""Ready models. Call one to get it, with any parameter values: `lorenz(rho=20)`.
+
+Examples
+--------
+>>> dynax.catalog.lorenz(rho=20).states
+('x', 'y', 'z')
+"""
 
 from dynax.catalog.classics import hastings_powell, hodgkin_huxley, lorenz
 from dynax.catalog.food_chains import (

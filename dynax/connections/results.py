@@ -37,6 +37,12 @@ class Homoclinic(Cycle):
         Whether one of these two is complex.
     meets
         "saddle", or "saddle-node" where the equilibrium is at a fold.
+
+    Examples
+    --------
+    >>> loop = dynax.find_homoclinic(dynax.catalog.lorenz(rho=14), "rho", [0, 0, 0])
+    >>> round(float(loop.saddle_quantity), 3)
+    4.46
     """
 
     kind: ClassVar[Kind] = Kind.HOMOCLINIC
@@ -64,6 +70,13 @@ class Heteroclinic(Homoclinic):
 
     The other fields are those of `Homoclinic`. `target_eigenvalues`, `target_saddle_quantity` and
     `target_focus` describe the second saddle.
+
+    Examples
+    --------
+    >>> equations = {"u": "v", "v": "c*v - u*(1 - u)*(u - 0.25)"}
+    >>> model = dynax.Model.from_equations(equations, {"c": 0.3})
+    >>> round(float(dynax.find_heteroclinic(model, "c", ([0, 0], [1, 0])).target[0]), 9)
+    1.0
     """
 
     kind: ClassVar[Kind] = Kind.HETEROCLINIC

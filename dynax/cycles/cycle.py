@@ -34,6 +34,13 @@ class Cycle(Point):
         that rotates ends whole turns from where it began.
     error
         An estimate of the orbit's error, relative to each state's range.
+
+    Examples
+    --------
+    >>> equations = {"x": "x*(1 - x**2 - y**2) - y", "y": "y*(1 - x**2 - y**2) + x"}
+    >>> cycle = dynax.find_cycle(dynax.Model.from_equations(equations), [0.5, 0])
+    >>> round(float(cycle.period), 6), round(float(cycle.maximum[0]), 6), bool(cycle.stable)
+    (6.283185, 1.0, True)
     """
 
     kind: ClassVar[Kind] = Kind.CYCLE

@@ -35,6 +35,13 @@ class PeriodicOrbit(Equilibrium):
         Those of one period, largest first.
     orbit
         Step × state. `states` repeats its first row at the end, for the times `ts`.
+
+    Examples
+    --------
+    >>> logistic = dynax.Model.from_equations({"x": "r*x*(1 - x)"}, {"r": 3.2}, discrete=True)
+    >>> orbit = dynax.find_cycle(logistic, [0.3])
+    >>> int(orbit.period), round(float(orbit.multipliers[0].real), 9)
+    (2, 0.16)
     """
 
     kind: ClassVar[Kind] = Kind.CYCLE

@@ -37,6 +37,13 @@ class PhaseResponse(Point):
         `result["x"]` is the column of a state.
     ts, states, period
         Those of the cycle.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur(a=3.5)
+    >>> curve = dynax.phase_response(model, dynax.find_cycle(model))
+    >>> curve.response.shape == curve.states.shape
+    True
     """
 
     kind: ClassVar[Kind] = Kind.PHASE_RESPONSE

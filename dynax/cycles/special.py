@@ -71,6 +71,12 @@ class CycleFold(SpecialCycle):
     """Two cycles meet and vanish: ξ' = transversality·(p - p0) + quadratic·ξ².
 
     ξ points to the side on which `transversality` is positive.
+
+    Examples
+    --------
+    >>> fold = dynax.find_cycle_fold(dynax.catalog.hodgkin_huxley(I=10), "I")
+    >>> round(float(fold["I"]), 2), fold.criticality
+    (6.26, 'generic')
     """
 
     kind: ClassVar[Kind] = Kind.CYCLE_FOLD
@@ -83,7 +89,14 @@ class CycleFold(SpecialCycle):
 
 
 class PeriodDoubling(SpecialCycle):
-    """A cycle of twice the period branches off: ξ' = transversality·(p - p0)·ξ + cubic·ξ³."""
+    """A cycle of twice the period branches off: ξ' = transversality·(p - p0)·ξ + cubic·ξ³.
+
+    Examples
+    --------
+    >>> point = dynax.find_period_doubling(dynax.catalog.hastings_powell(b1=2.2), "b1")
+    >>> bool(point.cubic < 0), int(point.side)
+    (True, 1)
+    """
 
     kind: ClassVar[Kind] = Kind.PERIOD_DOUBLING
     coefficient_names: ClassVar[tuple[str, ...]] = ("cubic", "transversality")
@@ -95,6 +108,18 @@ class Torus(SpecialCycle):
     """A torus is born: |ξ|' = transversality·(p - p0)·|ξ| + cubic·|ξ|³.
 
     The critical multipliers are exp(±i·angle), and the orbit lies 2·Re(ξ·v) from the cycle.
+
+    Examples
+    --------
+    >>> equations = {
+    ...     "x": "(z - 0.7)*x - 3.5*y",
+    ...     "y": "3.5*x + (z - 0.7)*y",
+    ...     "z": "0.6 + a*z - z**3/3 - (x**2 + y**2)*(1 + z/4)",
+    ... }
+    >>> model = dynax.Model.from_equations(equations, {"a": 0.6})
+    >>> point = dynax.find_torus(model, "a", [1, 0, 0.7])
+    >>> round(float(abs(point.multipliers[0])), 6)
+    1.0
     """
 
     kind: ClassVar[Kind] = Kind.TORUS

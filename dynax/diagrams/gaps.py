@@ -55,6 +55,12 @@ class Gap:
         What was seen, and what to try.
     minimum, maximum
         Of each state, along the orbit or at the point that was seen; NaN if there was none.
+
+    Examples
+    --------
+    >>> gap = dynax.diagram(dynax.catalog.lorenz(), {"rho": (27, 29)}).gaps[0]
+    >>> str(gap.kind), gap.is_failure
+    ('chaos', False)
     """
 
     kind: GapKind

@@ -45,6 +45,13 @@ class Region:
         Each with `kind`, `state`, `minimum` and `maximum`.
     outline
         Closed lines as point × parameter: its rim first, and then any holes.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> plane = dynax.diagram(model, {"a": (2, 6), "b": (0.3, 0.6)}, cycles=False)
+    >>> plane.region_at(a=2.2, b=0.55).stable_equilibria
+    1
     """
 
     number: int

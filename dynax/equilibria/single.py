@@ -43,6 +43,12 @@ class Equilibrium(Spectral):
         Whether no real part is within it of zero.
     smooth
         False on a kink of the model, where the eigenvalues are NaN and decide nothing.
+
+    Examples
+    --------
+    >>> point = dynax.find_equilibrium(dynax.catalog.rosenzweig_macarthur(), [0.3, 0.5])
+    >>> round(float(point["x"]), 6), point.classification, bool(point.stable)
+    (0.333333, 'focus', True)
     """
 
     kind: ClassVar[Kind] = Kind.EQUILIBRIUM

@@ -52,6 +52,13 @@ class Branch(BranchData):
         Why the branch stops at its first and at its last sample.
     points
         The special points on it.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "a - x**2"}, {"a": 1.0}, {"x": (-2, 2)})
+    >>> (branch,) = dynax.diagram(model, {"a": (-1, 1)}).branches
+    >>> round(float(branch["x"].max()), 6), [str(point.kind) for point in branch.points]
+    (1.0, ['fold'])
     """
 
     def to_dataframe(self) -> "pandas.DataFrame":
@@ -73,7 +80,15 @@ class Diagram(DiagramData):
     """Branches and special points over `ranges`. Printed, it is a table of its points.
 
     `gaps` lists what they do not explain, and `log` the parameters on a log scale. In two
-    parameters, `regions` lists the parts into which the curves cut the box.
+    parameters, `regions` lists the parts into which the curves cut the box. `options` holds the
+    arguments of `diagram` that were not at their defaults.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> found = dynax.diagram(model, {"a": (1, 6)}, cycles=False)
+    >>> found.to_dataframe("points")["a"].round(6).tolist()
+    [1.5, 3.0]
     """
 
     branches: list[Branch]

@@ -19,6 +19,14 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a diagram or the result of a scan to a NetCDF file, whose name ends in .nc.
 
     An existing file is replaced only once its successor is complete.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> found = dynax.diagram(model, {"a": (1, 6)}, cycles=False)
+    >>> dynax.save(found, "diagram.nc")
+    >>> len(dynax.load("diagram.nc").points)
+    2
     """
     if not isinstance(result, Diagram) and "format_version" not in getattr(result, "attrs", ()):
         raise TypeError(f"Only a diagram or a scan can be saved, not a {type(result).__name__}.")
@@ -32,7 +40,7 @@ def load(
     period: Any = None,
     ignore: Iterable[str] | None = None,
 ) -> Any:
-    """A model from SBML (.xml, .sbml, .omex) or XPPAUT (.ode), or a result from .nc or .zarr.
+    r"""A model from SBML (.xml, .sbml, .omex) or XPPAUT (.ode), or a result from .nc or .zarr.
 
     Nothing in the file is run. What a model uses and dynax cannot do is refused by name.
 
@@ -44,6 +52,13 @@ def load(
         That of the forcing, for a file that reads time: a number, or a formula such as "2*pi/w".
     ignore
         "events", "noise" or both: drop those, and keep the flow that remains.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("growth.ode").write_text("par r=2\nx'=r*x*(1-x)\ninit x=0.1\n")
+    >>> dynax.load("growth.ode").states
+    ('x',)
     """
     path = Path(path)
     if path.suffix.lower() not in (".nc", ".zarr"):

@@ -33,6 +33,13 @@ class CentreManifold:
         Those off the imaginary axis.
     stability, verdict
         "stable", "unstable" or "undecided", for the equilibrium in the whole space; and why.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "-x*y", "y": "x**2 - y"})
+    >>> reduced = dynax.centre_manifold(model, [0, 0], 3)
+    >>> round(float(reduced.field.coefficient("x'", x=3)), 9), reduced.stability
+    (-1.0, 'stable')
     """
 
     state: np.ndarray

@@ -100,7 +100,14 @@ ADVICE = {
 
 
 class Status(eqx.Module):
-    """The outcome of a computation, or of each element of a batch. `str` gives the advice."""
+    """The outcome of a computation, or of each element of a batch. `str` gives the advice.
+
+    Examples
+    --------
+    >>> result = dynax.find_cycle(dynax.catalog.rosenzweig_macarthur(a=2.0))
+    >>> bool(result.ok), result.status.name
+    (False, 'no_cycle')
+    """
 
     code: Array
 

@@ -42,7 +42,14 @@ _STIFF_SHARE = 0.1  # of the steps, which the fastest decay alone would take
 
 
 class Trajectory(Point):
-    """An orbit at the times `ts`. `states` is time × state, and `state` is its last row."""
+    """An orbit at the times `ts`. `states` is time × state, and `state` is its last row.
+
+    Examples
+    --------
+    >>> orbit = dynax.simulate(dynax.catalog.lorenz(), [1, 1, 1], jnp.linspace(0, 10, 101))
+    >>> orbit.states.shape, orbit["z"].shape
+    ((101, 3), (101,))
+    """
 
     kind: ClassVar[Kind] = Kind.TRAJECTORY
 

@@ -100,6 +100,14 @@ class Averaged:
         orbit, which for small ε > 0 is stable if the zero is.
     error
         Of the quadrature, relative to the integrands.
+
+    Examples
+    --------
+    >>> def van_der_pol(t, r, eps):
+    ...     return eps * r * jnp.sin(t) ** 2 * (1 - (r * jnp.cos(t)) ** 2)
+    >>> averaged = dynax.averaging(van_der_pol, {"r": (0.5, 4)}, order=1)
+    >>> averaged.order, bool(averaged.zeros[0].stable)
+    (1, True)
     """
 
     order: int | None

@@ -89,6 +89,13 @@ class Melnikov:
         A `state`, `period` and `stable` for each simple zero, ready for `find_cycle`.
     vanishes
         Whether it is zero within its error everywhere, so that first order decides nothing.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "y", "y": "m*(1 - x**2)*y - x"}, {"m": 0.0})
+    >>> outwards = dynax.melnikov(model, "m", [0, 0], reach=3)
+    >>> bool(outwards(1.0) > 0 > outwards(2.5))
+    True
     """
 
     model: Model

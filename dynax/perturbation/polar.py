@@ -27,6 +27,14 @@ class StandardForm:
 
     The model's state is its equilibrium + ε·(r cos θ, r sin θ, w)·basis + ..., and its parameter
     lies ε^power beyond the critical value. It is exact up to ε^order.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> form = dynax.standard_form(model, "a", dynax.find_hopf(model, "a"), power=2, order=2)
+    >>> (zero,) = dynax.averaging(form, {"r": (0.1, 2)}, order=2).zeros
+    >>> bool(form.cycle(zero, eps=0.1).stable)
+    True
     """
 
     model: Model

@@ -69,6 +69,13 @@ def plot_map(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> grid = {"a": jnp.linspace(2, 6, 40), "b": jnp.linspace(0.1, 0.6, 40)}
+    >>> dynax.plot_map(dynax.stability_map(model, grid)).get_xlabel()
+    'a'
     """
     if "status" not in getattr(result, "data_vars", ()):
         raise TypeError("plot_map takes the result of a scan.")

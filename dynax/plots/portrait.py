@@ -45,6 +45,11 @@ def plot_portrait(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> dynax.plot_portrait(dynax.catalog.rosenzweig_macarthur(a=3.5)).get_xlabel()
+    'x'
     """
     model = require_concrete(model, "plot_portrait")
     names = model.states[:3] if states is None else tuple(states)

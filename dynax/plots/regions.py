@@ -53,6 +53,12 @@ def plot_regions(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> plane = dynax.diagram(model, {"a": (2, 6), "b": (0.3, 0.6)}, cycles=False)
+    >>> dynax.plot_regions(plane, model).savefig("regions.pdf")
     """
     if not getattr(found, "regions", None):
         raise ValueError("plot_regions takes a diagram in two parameters, with its regions.")

@@ -40,6 +40,13 @@ def local_maxima(
     xarray.Dataset
         `maxima`, with a last dimension of length `count`, `ok` and `status`. An orbit that has
         come to rest gives its resting value, and one that still drifts is undecided.
+
+    Examples
+    --------
+    >>> logistic = dynax.Model.from_equations({"x": "r*x*(1 - x)"}, {"r": 3.2}, discrete=True)
+    >>> values = dynax.local_maxima(logistic, {"r": [2.5]}, "x", [0.3]).maxima
+    >>> round(float(values.max()), 6)
+    0.6
     """
     points = Grid(model, grid, states_too=True)
     require_known([state], model.states, "state")

@@ -42,6 +42,13 @@ class Optimum:
         "loss" and each varied parameter, by step.
     runs
         The result from each start, best first.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> best = dynax.optimize(model, "b", lambda _, h: [h["a"] - 4], dynax.find_hopf(model, "a"))
+    >>> bool(best.ok), round(float(best.points["a"]), 6)
+    (True, 4.0)
     """
 
     model: Model

@@ -29,6 +29,13 @@ class Sensitivity:
     ----------
     derivatives, elasticities
         By parameter, in its own shape. An elasticity is the relative change for a relative change.
+
+    Examples
+    --------
+    >>> model = dynax.catalog.rosenzweig_macarthur()
+    >>> found = dynax.sensitivity(model, dynax.find_hopf(model, "a"))
+    >>> round(float(found.elasticities["b"]), 6)
+    1.333333
     """
 
     of: str

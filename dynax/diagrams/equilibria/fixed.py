@@ -41,6 +41,13 @@ class FixedBranch(eqx.Module):
     ok, status
         Whether the branch was followed to both its ends, with every special point refined and
         stored. If not, what was found before the trouble is still there.
+
+    Examples
+    --------
+    >>> model = dynax.Model.from_equations({"x": "x*(1 - x) - h"}, {"h": 0.1}, initial=[0.9])
+    >>> branch = dynax.continue_branch(model, "h", (0.05, 0.3))
+    >>> round(float(branch.folds["h"][0]), 9), int(branch.hopfs.ok.sum())
+    (0.25, 0)
     """
 
     state_names: tuple[str, ...] = eqx.field(static=True)
