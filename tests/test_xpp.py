@@ -291,10 +291,10 @@ def test_a_derived_parameter_keeps_its_first_value_and_follows(load):
 
 
 def test_the_history_is_the_files_own(load):
-    for line, end in (("init x=1", 1), ("x(0)=1-t", 2.5)):
-        assert dynax.simulate(load(f"x'=delay(x,1)\n{line}"), None, [0, 1])["x"][
-            -1
-        ] == pytest.approx(end)
+    ends = {"init x1=1": 1, "x1(0)=1-t": 2.5, "x[1..1](0)=2*3": 6, "%[1..1]\nx[j](0)=2\n%": 4}
+    for line, end in ends.items():
+        orbit = dynax.simulate(load(f"x1'=delay(x1,1)\n{line}"), None, [0, 1])
+        assert orbit["x1"][-1] == pytest.approx(end)
 
 
 def test_events_and_noise_are_dropped_on_request(load):

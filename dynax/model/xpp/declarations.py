@@ -163,7 +163,9 @@ class Declarations:
         elif match := re.fullmatch(rf"({_DECLARED})\(([^()]*)\)", left):
             name, inside = match[1], match[2].lower()
             if inside == "0":
-                self.history[name.lower()] = given = Definition("aux", name, line, formula)
+                given = Definition("aux", name, line, formula)
+                if not line.in_array:
+                    self.history[name.lower()] = given
                 is_formula = line.in_array or re.search(r"(?i)\bt\b", formula)
                 self.initial[name.lower()] = (
                     given if is_formula else self.number(line, left, formula),

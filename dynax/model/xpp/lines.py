@@ -23,7 +23,7 @@ class Line(NamedTuple):
     file: str
     number: int
     text: str
-    in_array: bool = False
+    in_array: bool = False  # written with [1..n] in the line itself, and not in a % block
 
     def note(self, message: str) -> str:
         return f"{self.file}, line {self.number}: {message}"
@@ -84,7 +84,7 @@ def _written_out(lines: Iterator[Line]) -> Iterator[Line]:
         if not (span := _RANGE.search(line.text)):
             yield _instance(line, 0) if not re.search(r"\[\s*j", line.text) else line
             continue
-        body = [line._replace(text=line.text.replace(span[0], "[j]"))]
+        body = [line._replace(text=line.text.replace(span[0], "[j]"), in_array=True)]
         if line.text.startswith("%"):
             body = []
             while (inner := next(lines, None)) is None or inner.text != "%":
@@ -100,7 +100,6 @@ def _written_out(lines: Iterator[Line]) -> Iterator[Line]:
             raise line.error(
                 f"This array is too large. The limit is {MOST_STATEMENTS:,} statements."
             )
-        body = [each._replace(in_array=True) for each in body]
         yield from (
             _instance(each, j) for j in range(first, last + 1 if body else first) for each in body
         )
