@@ -25,7 +25,11 @@ def time_command(name, code):
         with tempfile.TemporaryDirectory() as cache:
             once = partial(run, code, ["-m", "dynax", *COMMAND.split()], cache, check=True)
             pairs.append([timed(once)[0] for _ in "12"])
-    print("the README's command, {}: {:.1f} s, then {:.1f} s".format(name, *np.min(pairs, axis=0)))
+    print(
+        "a million points by the command, {}: {:.1f} s, then {:.1f} s".format(
+            name, *np.min(pairs, axis=0)
+        )
+    )
 
 
 def main():
