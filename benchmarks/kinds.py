@@ -39,12 +39,15 @@ def diagrams():
 def million_points():
     import dynax
 
-    host = dynax.Model.from_equations(
-        RICKER_WITH_PREDATOR, {"r": 1.0, "a": 2.0}, {"x": (0, 2), "y": (0, 2)}, discrete=True
-    )
+    given, box = ({"r": 1.0, "a": 2.0}, {"x": (0, 2), "y": (0, 2)}), {"r": (0.5, 2), "a": (1.5, 4)}
+    rates = {name: f"{step} - {name}" for name, step in RICKER_WITH_PREDATOR.items()}
     cases = {
-        "map": (host, {"r": (0.5, 2), "a": (1.5, 4)}),
-        "ODE": (dynax.catalog.rosenzweig_macarthur(), {"a": (2, 6), "b": (0.1, 0.6)}),
+        "map": (dynax.Model.from_equations(RICKER_WITH_PREDATOR, *given, discrete=True), box),
+        "ODE with those fixed points": (dynax.Model.from_equations(rates, *given), box),
+        "ODE with no exponential": (
+            dynax.catalog.rosenzweig_macarthur(),
+            {"a": (2, 6), "b": (0.1, 0.6)},
+        ),
     }
     for name, (model, box) in cases.items():
         grid = {key: np.linspace(*ends, 1000) for key, ends in box.items()}

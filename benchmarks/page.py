@@ -57,7 +57,7 @@ def measure(page, name, parameter, ends):
     if page.get_by_role("slider").count() and model.period is None:
         times = []
         for _ in range(REPEATS):
-            page.evaluate(WATCH, ["status", "keydown", "^Equilibria"])
+            page.evaluate(WATCH, ["status", "keydown", "^So far"])
             page.get_by_role("slider").first.press("ArrowLeft")
             times.append(page.evaluate("window.answered"))
             settle()

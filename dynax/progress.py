@@ -60,11 +60,8 @@ def _notebook_bar(title: str, keep: bool) -> Iterator[Report]:
 
 
 @contextmanager
-def progress_bar(title: str, wanted: bool | Report | None = None) -> Iterator[Report]:
+def progress_bar(title: str, wanted: bool | None = None) -> Iterator[Report]:
     """A bar that was not asked for disappears when the work is done."""
-    if callable(wanted):
-        yield wanted
-        return
     notebook = in_notebook()
     if wanted is None:
         wanted, keep = notebook or (sys.stderr is not None and sys.stderr.isatty()), False

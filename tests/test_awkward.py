@@ -145,7 +145,8 @@ def test_one_state_and_no_equilibrium():
     model = Model.from_equations({"x": "a + x**2"}, {"a": 1.0}, {"x": (-2, 2)})
     empty = dynax.diagram(model, {"a": (1, 2)})
     assert dynax.equilibria(model) == [] and "no branch was found" in str(empty)
-    assert not empty.plot().lines and empty.to_dataframe().empty
+    assert {line.get_label() for line in empty.plot().lines} == {"gap: runaway"}
+    assert empty.to_dataframe().empty
     assert [point.kind for point in dynax.diagram(model, {"a": (-1, 2)}).points] == ["fold"]
     assert not dynax.find_hopf(model, "a", [0.5]).ok
 

@@ -50,11 +50,11 @@ def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     found, path = dynax.load(DATA / "diagram_v1.nc"), tmp_path / "kept.nc"
     path.write_text("old")
 
-    def fail(_, draft, **__):
+    def fail(draft, _):
         draft.write_text("half")
         raise OSError("disk full")
 
-    monkeypatch.setattr(xarray.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(type(path), "write_bytes", fail)
     with pytest.raises(OSError):
         found.save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -26,11 +26,13 @@ from dynax.progress import Report
 
 Post = Callable[[Callable[[], None]], None]  # runs on the page, unless a newer wish has come
 _MOST_LISTED = 8
+_IDLE = "\N{NO-BREAK SPACE}"  # An empty line would let the plots jump.
 
 
 class _Shown(NamedTuple):
     model: Model
     found: DiagramData
+    is_whole: bool
 
 
 def _listed(found: DiagramData) -> str:
@@ -73,9 +75,9 @@ class Session:
         for what in FILES:
             self._view.buttons[what].on_click(partial(self._offer, what))
         self._controls = Controls(model, ranges, self._compute, self._redraw)
-        self._status = text("status")
+        self._status, self._progress = text("status"), text("progress", color="#555555")
         document.title, document.template = "dynax", TEMPLATE
-        document.add_root(self._view.layout(self._controls.layout(), self._status))
+        document.add_root(self._view.layout(self._controls.layout(), self._status, self._progress))
         document.on_session_destroyed(lambda _: self._wish("diagram", lambda *_: None))
         self._compute()
 
@@ -95,33 +97,38 @@ class Session:
             if self._document.session_context is not None:
                 self._document.add_next_tick_callback(applied)
 
+        def failed(words: str) -> None:
+            said.text = words
+            if lane == "diagram":
+                self._progress.text = _IDLE
+
         def job(report: Report) -> None:
             try:
                 work(report, post)
             except Exception as error:
-                post(partial(said.update, text=f"Error: {error}"))
+                post(partial(failed, f"Error: {error}"))
 
         def progress(share: float | None, description: str | None = None) -> None:
-            words = f"Computing… {description or ''} {'' if share is None else f'{share:.0%}'}"
-            post(partial(said.update, text=words))
+            words = f"Computing… {description} {'' if share is None else f'{share:.0%}'}"
+            post(partial(self._progress.update, text=words))
 
         self._worker.submit((self, lane), job, progress, is_quick=lane != "diagram")
 
     def _compute(self) -> None:
-        self._status.text = "Computing…"
+        self._status.text, self._progress.text = _IDLE, "Computing…"
 
         def work(report: Report, post: Post) -> None:
             model, ranges = (
                 self._model.with_params(**self._controls.values()),
                 self._controls.ranges(),
             )
-            # Equilibria come at once, and a forced model has none.
-            for cycles in (False, True) if model.period is None else (True,):
-                found = self._diagram(model, ranges, cycles, progress=report)
-                words = "Done: {}." if cycles else "Equilibria: {}. Computing cycles…"
+
+            def show(found: DiagramData, is_whole: bool = False) -> None:
                 data = diagram_contents(found, self._controls.height())
-                shown = _Shown(model, found), data, words.format(_listed(found))
-                post(partial(self._show_diagram, *shown))
+                words = f"{'Done' if is_whole else 'So far'}: {_listed(found)}."
+                post(partial(self._show_diagram, _Shown(model, found, is_whole), data, words))
+
+            show(self._diagram(model, ranges, report, show), is_whole=True)
 
         self._wish("diagram", work)
 
@@ -134,16 +141,23 @@ class Session:
         self._wish("drawing", work)
 
     def _show_diagram(self, shown: _Shown, data: Columns, words: str = "") -> None:
-        # An orbit that the user has started outlasts the arrival of cycles.
+        # An orbit that the user has started outlasts the later stages of one diagram.
         is_same_model = self._shown is not None and self._shown.model is shown.model
         self._shown, found = shown, shown.found
         self._view.show_diagram(data)
+        for what in FILES:  # A file would not say that it is unfinished.
+            self._view.buttons[what].disabled = not shown.is_whole
         self._status.text = words or self._status.text
+        if words and shown.is_whole:
+            self._progress.text = _IDLE
         unit = UnitBox.of(found.ranges, found.log)
         wanted = np.array([self._place.get(name, found.params[name]) for name in found.ranges])
         is_inside = (unit.ranges[:, 0] <= wanted) & (wanted <= unit.ranges[:, 1])
         values = np.where(is_inside, wanted, unit.decode(np.full(len(wanted), 0.5))).tolist()
-        self._look(values, self._chosen if is_same_model else None)
+        if shown.is_whole or not is_same_model or not words:
+            self._look(values, self._chosen if is_same_model else None)
+        else:
+            self._view.cursor.data = self._view.cursor_at(values)
         self._write_code()
 
     def _write_code(self) -> None:
@@ -153,7 +167,7 @@ class Session:
 
     def _look(self, values: list[float], start: np.ndarray | None = None) -> None:
         assert self._shown is not None
-        (model, found), self._chosen = self._shown, start
+        (model, found, _), self._chosen = self._shown, start
         self._place = place = dict(zip(found.ranges, values))
         self._view.cursor.data = self._view.cursor_at(values)
 

@@ -1,5 +1,6 @@
 """What a model does at one point of its parameters: pictures and words."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from dynax.cycles.cycle import Cycle
 from dynax.cycles.find import find_cycle
 from dynax.cycles.settling import Settling, settling
-from dynax.diagrams.results import DiagramData
+from dynax.diagrams.results import BranchData, DiagramData
 from dynax.equilibria.point import Point, assignments
 from dynax.equilibria.single import Equilibrium, classified
 from dynax.equilibria.survey import equilibrium_states, layout, root_near
@@ -25,6 +26,7 @@ from dynax.plots.style import SERIES
 
 _STEPS, _MAP_STEPS, _SHOWN_STEPS, _SHOWN_PERIODS = 3000, 400, 60, 15
 _MOST_SEARCHED, _STARTS, _MOST_LISTED = 6, 64, 4  # states, starts of Newton's method, equilibria
+_SAME, _ON_CYCLE = 1e-6, 0.05  # of an equilibrium's size, and of a cycle's extent
 _NEGLIGIBLE = 1e-12  # A multiplier so small is rounding.
 
 
@@ -53,37 +55,49 @@ def _default_start(model: Model) -> np.ndarray:
     return start + 0.05 * np.where(start == 0, scale, start) * np.linspace(1, 0.4, len(start))
 
 
-def _equilibria(model: Model, orbit: Settling) -> list[Equilibrium]:
-    """Of a large model, only one that is near the orbit."""
+def _passing(diagram: DiagramData, kind: str, model: Model) -> Iterator[tuple[BranchData, int]]:
+    """The nearest sample, wherever a branch of this kind passes the model's parameter."""
+    name = next(iter(diagram.ranges))
+    for branch in (branch for branch in diagram.branches if branch.kind == kind):
+        offsets = branch[name] - model.params[name]
+        for k in np.flatnonzero(np.diff(np.sign(offsets))).tolist():
+            yield branch, k + int(abs(offsets[k + 1]) < abs(offsets[k]))
+
+
+def _equilibria(model: Model, orbit: Settling, diagram: DiagramData) -> list[Equilibrium]:
+    """Those on the diagram's branches, and near the orbit. A plane has no such branches."""
     if model.period is not None:
         return []
-    model = pinned_at(model, orbit.states[0])
-    guesses = [orbit.states[-1], orbit.states.mean(axis=0)]
-    if len(model.states) <= _MOST_SEARCHED:
-        states = equilibrium_states(model, _STARTS, guesses)[0]
-    else:
-        states = [x for x in (root_near(model, guess) for guess in guesses) if x is not None][:1]
+    model, scale = pinned_at(model, orbit.states[0]), layout(model)[0]
+    guesses = [branch.states[k] for branch, k in _passing(diagram, "equilibrium", model)]
+    guesses += [orbit.states[-1], orbit.states.mean(axis=0)]
+    states: list[np.ndarray] = []
+    if len(diagram.ranges) > 1 and len(model.states) <= _MOST_SEARCHED:
+        states, guesses = equilibrium_states(model, _STARTS, guesses)[0], []
+    lower, upper = box(model)
+    for state in (root_near(model, guess) for guess in guesses):
+        if state is not None and ((lower - _SAME * scale <= state) & (state <= upper)).all():
+            is_new = all((abs(state - x) > _SAME * (abs(x) + _SAME * scale)).any() for x in states)
+            states += [state] * is_new
     return [point for point in (classified(model, state) for state in states) if point.ok]
 
 
-def _guesses(found: DiagramData, model: Model) -> list[tuple[np.ndarray, float]]:
-    """A state and the period wherever a branch of cycles passes the model's parameter."""
-    name, guesses = next(iter(found.ranges)), []
-    for branch in (branch for branch in found.branches if branch.kind == "cycle"):
-        offsets = branch[name] - model.params[name]
-        for k in np.flatnonzero(np.diff(offsets > 0)):
-            nearer = k + int(abs(offsets[k + 1]) < abs(offsets[k]))
-            guesses.append((branch.states[nearer], float(branch.period[nearer])))
-    return sorted(guesses, key=lambda guess: guess[1])[:_MOST_LISTED]
+def _lies_on(state: np.ndarray, cycle: Cycle) -> bool:
+    extent = np.linalg.norm(cycle.maximum - cycle.minimum)
+    return bool(np.linalg.norm(cycle.states - state, axis=1).min() < _ON_CYCLE * extent)
 
 
 def _cycles(model: Model, orbit: Settling, diagram: DiagramData) -> list[Cycle]:
-    """The one that the orbit settles on, and those of the diagram, which may be unstable."""
+    """The one that the orbit settles on, and the shortest of the diagram's, stable or not."""
     cycles = [orbit.cycle] if orbit.cycle is not None else []
-    for state, period in _guesses(diagram, model):
-        length = int(period) if model.discrete else period
+    passing = sorted(_passing(diagram, "cycle", model), key=lambda each: each[0].period[each[1]])
+    for branch, k in passing[:_MOST_LISTED]:
+        state, period = branch.states[k], float(branch.period[k])
+        if orbit.cycle is not None and branch.stable[k] and _lies_on(state, orbit.cycle):
+            continue
         if model.period is not None:
-            length = max(1, round(period / model.period)) * model.period
+            period = max(1, round(period / model.period)) * model.period
+        length = int(period) if model.discrete else period
         cycle = jax.device_get(find_cycle(model, state, length, rtol=1e-3))
         if cycle.ok and not any(is_same_cycle(cycle, other) for other in cycles):
             cycles.append(cycle)
@@ -155,7 +169,7 @@ def snapshot(
     model = jax.device_get(model)
     start = _default_start(model) if start is None else start
     orbit = settling(model, start, _MAP_STEPS if model.discrete else _STEPS)
-    found, cycles = _equilibria(model, orbit), _cycles(model, orbit, diagram)
+    found, cycles = _equilibria(model, orbit, diagram), _cycles(model, orbit, diagram)
     count = _worth_showing(model, orbit)
     return Snapshot(
         portrait(model, names, orbit, found, cycles),

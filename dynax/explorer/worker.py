@@ -1,7 +1,6 @@
 """The one thread that computes. The page stays responsive, and only its newest wish is met."""
 
 import threading
-import warnings
 from collections.abc import Callable, Hashable
 from time import monotonic
 
@@ -40,17 +39,18 @@ class Worker:
             if not lanes or (only_quick and not self._waiting[lanes[0]][2]):
                 return
             job, report, is_quick = self._waiting.pop(lanes[0])
-        latest = [monotonic(), None, None]
+        reported_at, stage = monotonic(), ""
 
         def between_steps(share: float | None, description: str | None = None) -> None:
+            nonlocal reported_at, stage
             if lanes[0] in self._waiting or self._is_stopped:
                 raise Superseded
             if self._waiting and not is_quick:
                 self._run_next(only_quick=True)
-            latest[1:] = latest[1] if share is None else share, description or latest[2]  # type: ignore[assignment]
-            if monotonic() - (latest[0] or 0) > _PAUSE:
-                latest[0] = monotonic()
-                report(*latest[1:])
+            stage = description or stage
+            if (share is not None or description) and monotonic() - reported_at > _PAUSE:
+                reported_at = monotonic()
+                report(share, stage)
 
         try:
             job(between_steps)
@@ -61,6 +61,4 @@ class Worker:
         while not self._is_stopped:
             with self._signal:
                 self._signal.wait_for(lambda: self._waiting or self._is_stopped)
-            with warnings.catch_warnings():  # The page shows the gaps.
-                warnings.filterwarnings("ignore", "The diagram may be incomplete")
-                self._run_next(only_quick=False)
+            self._run_next(only_quick=False)

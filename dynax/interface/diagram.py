@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from dynax.diagrams.gaps import summary
+from dynax.diagrams.results import DiagramData
 from dynax.diagrams.survey import Settings
-from dynax.diagrams.whole import whole_diagram
+from dynax.diagrams.whole import Preview, whole_diagram
 from dynax.equilibria.survey import has_region
 from dynax.interface.results import Diagram
 from dynax.model.arguments import require_concrete, scalar_parameters
@@ -40,7 +41,7 @@ def diagram(
     max_steps: int = 2000,
     max_seconds: float | None = None,
     log: bool | str | Sequence[str] | None = None,
-    progress: bool | Report | None = None,
+    progress: bool | None = None,
 ) -> Diagram:
     """Every branch and special point, over one or two parameters.
 
@@ -69,8 +70,7 @@ def diagram(
         Whether to follow and draw the parameters on a log scale, or which of them. By default,
         those whose range is positive and spans three decades.
     progress
-        Whether to show a bar; by default, in a terminal or a notebook. Or a function, which is
-        often called with a share or None, and perhaps a description.
+        Whether to show a bar; by default, in a terminal or a notebook.
 
     Examples
     --------
@@ -78,6 +78,40 @@ def diagram(
     >>> [(point.kind, round(float(point["a"]), 9)) for point in found.points]
     [('branch_point', 1.5), ('hopf', 3.0)]
     """
+    model, spans = _read(model, ranges)
+    settings = _settings(spans, doublings, slices, max_step, max_steps, max_seconds, log)
+    with progress_bar("Equilibria", progress) as report:
+        data = whole_diagram(model, spans, cycles, settings, report)
+    if lines := summary([gap for gap in data.gaps if gap.is_failure]):
+        warnings.warn(
+            "\n  ".join(["The diagram may be incomplete; see its gaps.", *lines]), stacklevel=2
+        )
+    options = {
+        "cycles": bool(cycles),
+        "doublings": settings.doublings,
+        "slices": slices and settings.slices,
+        "max_step": settings.max_step,
+        "max_steps": settings.max_steps,
+        "max_seconds": settings.max_seconds,
+        "log": None if log is None else [*map(str, settings.log)],
+    }
+    chosen = {name: value for name, value in options.items() if value != _DEFAULTS[name]}
+    return Diagram.of(replace(data, options=chosen))
+
+
+_DEFAULTS = {name: each.default for name, each in signature(diagram).parameters.items()}
+
+
+def watched_diagram(
+    model: Model, ranges: dict[str, Any], report: Report, preview: Preview
+) -> DiagramData:
+    """The default diagram, for somebody who shows its progress and its gaps."""
+    model, spans = _read(model, ranges)
+    limits = {name: _DEFAULTS[name] for name in [*signature(_settings).parameters][1:]}
+    return whole_diagram(model, spans, True, _settings(spans, **limits), report, preview)
+
+
+def _read(model: Model, ranges: dict[str, Any]) -> tuple[Model, dict[str, tuple[float, float]]]:
     require_mapping(ranges, "ranges", "{'a': (1, 6)}")
     free = scalar_parameters(model := varying(model, ranges), ranges)
     model = require_concrete(model, "diagram")
@@ -90,33 +124,30 @@ def diagram(
         raise ValueError(
             "diagram needs somewhere to start. Give the model bounds or an initial state."
         )
+    return model, spans
+
+
+def _settings(
+    spans: dict[str, tuple[float, float]],
+    doublings: int,
+    slices: int | None,
+    max_step: float,
+    max_steps: int,
+    max_seconds: float | None,
+    log: bool | str | Sequence[str] | None,
+) -> Settings:
     if not 0 < max_step <= 0.2:
         raise ValueError(f"max_step must lie between 0 and 0.2, not {max_step!r}.")
     if not isinstance(doublings, int | np.integer) or doublings < 0:
         raise ValueError(f"doublings must be a whole number of 0 or more, not {doublings!r}.")
     max_steps = positive_integer(max_steps, "max_steps")
-    slices = None if slices is None else positive_integer(slices, "slices")
+    slices = (
+        (13 if len(spans) == 1 else 7) if slices is None else positive_integer(slices, "slices")
+    )
     seconds = None if max_seconds is None else float(positive_number(max_seconds, "max_seconds"))
-    count, logarithmic = slices or (13 if len(free) == 1 else 7), _logarithmic(spans, log)
-    settings = Settings(max_steps, float(max_step), count, int(doublings), logarithmic, seconds)
-    options = {
-        "cycles": bool(cycles),
-        "doublings": int(doublings),
-        "slices": slices,
-        "max_step": float(max_step),
-        "max_steps": max_steps,
-        "max_seconds": seconds,
-        "log": None if log is None else [*map(str, logarithmic)],
-    }
-    defaults = signature(diagram).parameters
-    options = {name: value for name, value in options.items() if value != defaults[name].default}
-    with progress_bar("Equilibria", progress) as report:
-        data = whole_diagram(model, spans, cycles, settings, report)
-    if lines := summary([gap for gap in data.gaps if gap.is_failure]):
-        warnings.warn(
-            "\n  ".join(["The diagram may be incomplete; see its gaps.", *lines]), stacklevel=2
-        )
-    return Diagram.of(replace(data, options=options))
+    return Settings(
+        max_steps, float(max_step), slices, int(doublings), _logarithmic(spans, log), seconds
+    )
 
 
 def _logarithmic(

@@ -7,7 +7,7 @@ from typing import Any
 from dynax.equilibria.survey import has_region
 from dynax.explorer.extra import require_bokeh
 from dynax.explorer.server import Explorer
-from dynax.interface.diagram import diagram
+from dynax.interface.diagram import watched_diagram
 from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import interval, require_mapping
 from dynax.model.constants import varying
@@ -64,7 +64,7 @@ def explore(
 
     if not scalars(model) or not has_region(model):
         raise ValueError("explore needs a parameter to vary, and bounds or an initial state.")
-    page = Explorer(partial(Session, model, spans, source, diagram), port)
+    page = Explorer(partial(Session, model, spans, source, watched_diagram), port)
     if in_notebook():
         return page
     if wait:

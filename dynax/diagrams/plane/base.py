@@ -17,7 +17,8 @@ class PlaneCurves:
         self.with_cycles, self.wants_check = with_cycles, wants_check
         self.slices = Slices(self.survey, with_cycles)
 
-    def explore(self) -> None:
+    def explore_cycles(self) -> None:
+        """Once the curves of equilibria are known."""
         raise NotImplementedError
 
     def from_cycles(self, line: Line, families: Families) -> None:

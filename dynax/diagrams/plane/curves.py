@@ -30,10 +30,7 @@ class FlowCurves(PlaneCurves):
         self._is_ordinary = dynamics(self.survey.model) is Dynamics.FLOW
         self._criticals, self._connections = CriticalCurves(self.survey), Connections(self.survey)
 
-    def explore(self) -> None:
-        explore_plane(self._tracer, self.slices.leads())
-        if not self.with_cycles:
-            return
+    def explore_cycles(self) -> None:
         self._follow_births()
         lines = self._slices_with_cycles()
         for done, line in enumerate(lines):

@@ -30,10 +30,7 @@ class MapCurves(PlaneCurves):
         super().__init__(tracer, cycles, cycles)
         self._periods = PeriodicOrbits(tracer, cycles)
 
-    def explore(self) -> None:
-        explore_plane(self._tracer, self.slices.leads())
-        if not self.with_cycles:
-            return
+    def explore_cycles(self) -> None:
         lines = self._slices_with_cycles()
         for done, line in enumerate(lines):
             self.survey.report(done / len(lines), "Curves of periodic orbits")
