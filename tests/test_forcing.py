@@ -54,6 +54,13 @@ def test_parametric_resonance_of_a_state_at_rest():
     assert (growth > 1e-4).values.tolist() == [False, True, True, False]
 
 
+def test_a_slow_spiral_onto_a_response_is_no_torus():
+    model, grid = dynax.catalog.seasonal_rosenzweig_macarthur(T=3.5), {"eps": [0.4, 0.47, 0.49]}
+    assert dynax.stability_map(model, grid).stable.values.tolist() == [False, True, True]
+    kinds = dynax.attractor_map(model, grid).attractor.values.tolist()
+    assert kinds == ["quasi-periodic", "cycle", "cycle"]
+
+
 def test_attractors_count_periods_of_the_forcing():
     model = dynax.catalog.seasonal_rosenzweig_macarthur(eps=0.3)
     found = dynax.attractor_map(model, {"T": [2, 3, 4.5, 9]})

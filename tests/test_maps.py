@@ -124,3 +124,15 @@ def test_a_verb_with_no_meaning_names_the_one_to_use():
         dynax.find_hopf(LOGISTIC, "r")
     with pytest.raises(ValueError, match="needs a map of one state"):
         dynax.plot_cobweb(dynax.catalog.lorenz())
+
+
+def test_a_slow_spiral_onto_a_periodic_orbit_is_no_torus():
+    flip, growth = "-s*(3 - s**2)/2", "(1 + a - (x - s)**2 - (y - s)**2)"
+    equations = {
+        "s": flip,
+        "x": f"{flip} + {growth}*(0.6*(x - s) - 0.8*(y - s))",
+        "y": f"{flip} + {growth}*(0.8*(x - s) + 0.6*(y - s))",
+    }
+    model = dynax.Model.from_equations(equations, {"a": 0.0}, initial=[1, 1.1, 1], discrete=True)
+    kinds = dynax.attractor_map(model, {"a": [-1e-3, -3e-4, 1e-2]}).attractor
+    assert kinds.values.tolist() == ["cycle", "cycle", "quasi-periodic"]

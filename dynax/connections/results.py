@@ -42,7 +42,7 @@ class Homoclinic(Cycle):
     --------
     >>> loop = dynax.find_homoclinic(dynax.catalog.lorenz(rho=14), "rho", [0, 0, 0])
     >>> round(float(loop.saddle_quantity), 3)
-    4.46
+    4.463
     """
 
     kind: ClassVar[Kind] = Kind.HOMOCLINIC

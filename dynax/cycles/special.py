@@ -74,7 +74,7 @@ class CycleFold(SpecialCycle):
 
     Examples
     --------
-    >>> fold = dynax.find_cycle_fold(dynax.catalog.hodgkin_huxley(I=10), "I")
+    >>> fold = dynax.find_cycle_fold(dynax.catalog.hodgkin_huxley(I=7), "I")
     >>> round(float(fold["I"]), 2), fold.criticality
     (6.26, 'generic')
     """

@@ -29,6 +29,8 @@ _RARE, _FADING = 1e-9, 0.9  # A population dies out below this share, falling so
 _STUCK = 1e-11  # Below this share, rounding in a term like 1 - exp(-x) can halt the fall.
 _STRETCHING = 10  # the logarithm, over half of the history
 _NEUTRAL, _STEADY = 3, 5e-3  # the same on a torus, and the drift of its extremes in their range
+# A slow spiral onto a short cycle hardly changes its range, but that is much beside its thickness.
+_SHORT, _OF_THICKNESS = 8, 0.03
 
 
 class Fate(NamedTuple):
@@ -81,6 +83,15 @@ def _periods(model: Model, path: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.where(misses[first, lanes] < _REPEATS, first + 1, np.where(slow, exact + 1, 0))
 
 
+def _thickness(model: Model, path: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """How far each orbit lately is from repeating with a short period, in its extent."""
+    late, lengths = path[-2 * _SHORT :], angle_lengths(model)
+    offsets = (
+        shortest(lengths, late - path[-2 * _SHORT - lag : -lag]) for lag in range(1, _SHORT + 1)
+    )
+    return np.min([np.abs(each / extent).max(axis=(0, 2)) for each in offsets], axis=0)
+
+
 @np.errstate(all="ignore")
 def long_run(
     model: Model,
@@ -118,7 +129,8 @@ def long_run(
         )
         half, (low, high) = len(history) // 2, (lows.min(axis=0), highs.max(axis=0))
         shifts = [v[: half or 1].max(axis=0) - v[half:].max(axis=0) for v in (highs, -lows)]
-        drift = (np.abs(shifts) / (high - low + _DIFFERS * (abs(high) + size))).max(axis=(0, 2))
+        extent = high - low + _DIFFERS * (abs(high) + size)
+        drift = (np.abs(shifts) / extent).max(axis=(0, 2))
         moving = (high - low > _DIFFERS * (abs(high) + size)).any(axis=1) & (
             len(history) == _HISTORY
         )
@@ -130,7 +142,7 @@ def long_run(
             Attractor.CHAOS: moving & (stretched > _STRETCHING) & (drift < 0.3),
             Attractor.QUASI_PERIODIC: moving
             & (np.abs(np.cumsum(growths, axis=0)).max(axis=0) < _NEUTRAL)
-            & (drift < _STEADY)
+            & (drift < np.minimum(_STEADY, _OF_THICKNESS * _thickness(model, path, extent)))
             & (states.shape[1] > 1 or bool(model.angles)),
         }
         kind, repeats = np.select([*cases.values()], [*cases]), period[:, None] > 0

@@ -217,12 +217,15 @@ def _judge(
         & (growths.mean(axis=0) > growths.std(axis=0))
         & (drift.max(axis=0) < 0.3)
     )
-    never_returns = np.array([w.miss for w, _ in history]).min(axis=0) > 1e-4
+    misses, rivals = (np.array([getattr(w, k) for w, _ in history]) for k in ("miss", "rival"))
+    never_returns = misses.min(axis=0) > 1e-4
+    # A slow spiral onto a cycle hardly changes its extent, but that is much beside its thickness.
+    thickness = np.where(np.isfinite(rivals), rivals, misses).max(axis=0)
     toroidal = (
         steady
         & never_returns
         & (abs(np.cumsum(growths[1:], axis=0)).max(axis=0, initial=0) < 3)
-        & (drift.max(axis=0) < 3e-3)
+        & (drift.max(axis=0) < np.minimum(3e-3, 0.01 * thickness))
     )
 
     stuck = ~(elapsed > 1e-13 * orbits.position.t) | ~np.isfinite(orbits.position.y).all(axis=0)
