@@ -2,6 +2,9 @@ import contextlib
 import gc
 import os
 
+# Two workers share two cores, on which the threads of BLAS would only wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import matplotlib
 import pytest
@@ -28,7 +31,9 @@ jax.monitoring.register_event_duration_secs_listener(
 
 @pytest.fixture(autouse=True, scope="session")
 def _share_compiled_code(tmp_path_factory):
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    jax.config.update("jax_compilation_cache_dir", str(shared / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 

@@ -135,6 +135,8 @@ def test_food_chain(example):
         "from p2: range of x, and least z": ([0.66, 2.13, 4e-45], 0.1),
     }
     names = example("food_chain", expected)
+    # Its cycles have multipliers within 2e-5 of 1, and a transient so slow is no torus.
+    assert {gap.kind for key in ("nested", "second") for gap in names[key].gaps} <= {"undecided"}
     model = catalog.food_chain_three_equilibria(rho=3.8, d2=41)
     (branch,) = [branch for branch in names["nested"].branches if "hopf" in branch.ends]
     before = np.flatnonzero(np.diff(np.sign(branch["d2"] - 41)))

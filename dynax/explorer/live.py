@@ -179,7 +179,7 @@ class Session:
 
             def show() -> None:
                 self._start, self._orbit_code = seen.start, code
-                self._view.show_snapshot(pictures, seen.words)
+                self._view.feed.data, self._view.words.text = {"picture": pictures}, seen.words
                 self._write_code()
 
             post(show)

@@ -29,7 +29,8 @@ class Panel:
             sizing_mode="stretch_width",
             tools="pan,wheel_zoom,box_zoom,reset",
             toolbar_location="above",
-            active_drag=None,  # so that a finger scrolls the page
+            active_drag=None,  # so that a finger or a wheel scrolls the page
+            active_scroll=None,
             min_border_right=15,
         )
         plot.toolbar.logo, plot.grid.visible = None, False

@@ -23,7 +23,7 @@ from dynax.plots.style import GREEN, ORANGE
 
 _ARROWS, _NULLCLINE_GRID = 13, 81
 _ARROW = np.array([-1, 1, 0.2 + 0.35j, 1, 0.2 - 0.35j]) * 0.25 / _ARROWS
-_MOST_BEATS = 500
+_MOST_BEATS, _ROOM = 500, 0.4
 _FAR = 1e4  # of a state's scale: what lies farther out does not stretch an axis
 
 
@@ -40,8 +40,11 @@ def _joined(lines: Iterable[np.ndarray], style: dict[str, Any]) -> Stroke:
 def _planar_flow(
     model: Model, shown: list[int], axes: Sequence[Axis], found: list[Equilibrium]
 ) -> Iterator[Stroke]:
+    # Outside the bounds there may be poles, which would pass for nullclines.
+    ends = np.clip([axis[1:3] for axis in axes], *np.array(box(model))[:, shown, None])
+
     def sampled(count: int) -> tuple[np.ndarray, np.ndarray]:
-        ticks = [np.linspace(axis.low, axis.high, count) for axis in axes]
+        ticks = [np.linspace(*each, count) for each in ends]
         points = np.stack(np.meshgrid(*ticks), axis=-1)
         return points, np.asarray(rates_kernel(model)(points[..., shown]))[..., shown]
 
@@ -62,12 +65,13 @@ def _planar_flow(
 
 
 def _axis(model: Model, index: int, values: np.ndarray) -> Axis:
-    """Round the values. Only a planar model's portrait takes in its bounds."""
-    values = values[abs(values) < _FAR * layout(model)[0][index]]
-    ends = np.array(box(model))[:, index]
-    if len(model.states) <= 2 and np.isfinite(ends).all():
-        return Axis.around(model.states[index], np.append(values, ends), 0.03)
-    return Axis.around(model.states[index], values)
+    """Round the values. In the plane, there is room to start other orbits, within the bounds."""
+    name, values = model.states[index], values[abs(values) < _FAR * layout(model)[0][index]]
+    if len(model.states) > 2 or not len(values):
+        return Axis.around(name, values)
+    _, low, high, _ = Axis.around(name, values, _ROOM)
+    ends = np.clip([low, high], *np.array(box(model))[:, index])
+    return Axis.around(name, np.append(values, ends), 0.03)
 
 
 def _with_graph(model: Model, picture: Picture) -> Picture:

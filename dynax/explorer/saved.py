@@ -29,16 +29,7 @@ const share = (v, [low, high], log) =>
 const at = ranges.map((range, k) => share([cb_obj.x, cb_obj.y][k], range, logs[k]))
 const gaps = shots.map(({place}) => Math.hypot(...at.map((v, k) => v - place[k])))
 const shot = shots[gaps.indexOf(Math.min(...gaps))]
-panels.forEach(({sources, ranges, axes, legend}, k) => {
-  const data = shot.panels[k]
-  for (const name in sources) sources[name].data = data[name]
-  ranges.forEach((range, j) => {
-    const [start, end] = data.ends[j]
-    range.setv({start, end, reset_start: start, reset_end: end})
-  })
-  axes.forEach((axis, j) => axis.axis_label = data.labels[j])
-  legend.text = data.legend
-})
+feed.data = {picture: shot.panels}
 cursor.data = shot.cursor
 words.text = shot.words
 code.text = shot.code
@@ -89,11 +80,13 @@ def page_of(found: DiagramData, model: Model, source: str | None) -> str:
             values = [float(f"{value:.6g}") for value in box.decode(place)]
             where = {"place": place.tolist(), "cursor": view.cursor_at(values)}
             shots.append(_shot(model, found, dict(zip(found.ranges, values)), head) | where)
-    view.show_snapshot(shots[0]["panels"], shots[0]["words"])
+    for panel, data in zip(view.panels, shots[0]["panels"]):
+        panel.show(data)
+    view.words.text = shots[0]["words"]
     view.code.text, view.cursor.data = shots[0]["code"], shots[0]["cursor"]
     layout = view.layout()
     parts = {
-        "panels": [panel.parts for panel in view.panels],
+        "feed": view.feed,
         "cursor": view.cursor,
         "words": view.words,
         "code": view.code,

@@ -26,6 +26,18 @@ const {name, address} = offer.data
 const link = Object.assign(document.createElement("a"), {download: name[0], href: address[0]})
 if (name.length) link.click()
 """
+# What Panel.show does, for all three at once: one message is quicker than thirty.
+_SHOW = """
+feed.data.picture.forEach((data, k) => {
+  const {sources, ranges, axes, legend} = panels[k]
+  for (const name in sources) sources[name].setv({data: data[name]}, {sync: false})
+  data.ends.forEach(([start, end], j) => {
+    ranges[j].setv({start, end, reset_start: start, reset_end: end}, {sync: false})
+    axes[j].setv({axis_label: data.labels[j]}, {sync: false})
+  })
+  legend.setv({text: data.legend}, {sync: false})
+})
+"""
 _TALL, _SHORT = 310, 190  # the heights of the upper plots and of the lower
 
 
@@ -82,6 +94,9 @@ class View:
             Panel("Time series", _SHORT),
             Panel("Spectrum", _SHORT),
         ]
+        self.feed = ColumnDataSource({"picture": []})  # a row for each of the panels
+        parts = {"feed": self.feed, "panels": [panel.parts for panel in self.panels]}
+        self.feed.js_on_change("data", CustomJS(args=parts, code=_SHOW))
         self.words, self._gaps = text("words"), text("gaps", color="#8A3B00")
         self.code = text("code", **{"font-family": "monospace", "font-size": "12px"})
         self.offer = ColumnDataSource({"name": [], "address": []})
@@ -99,7 +114,7 @@ class View:
     def layout(self, *controls: LayoutDOM) -> Column:
         portrait, series, spectrum = (panel.layout for panel in self.panels)
         # A page holds only what its layout refers to.
-        buttons = Row(children=[*self.buttons.values()], tags=[self.offer])
+        buttons = Row(children=[*self.buttons.values()], tags=[self.offer, self.feed])
         above = wrapping((self._holder, 500), (portrait, 320))
         below = wrapping((series, 500), (spectrum, 320))
         return stack(*controls, above, self._gaps, self.words, below, buttons, self.code)
@@ -110,11 +125,6 @@ class View:
             self._holder.children = [self._diagram.layout]
         self._diagram.show(data)
         self._gaps.update(text=data["gaps"], visible=bool(data["gaps"]))
-
-    def show_snapshot(self, pictures: Sequence[Columns], words: str) -> None:
-        for panel, data in zip(self.panels, pictures):
-            panel.show(data)
-        self.words.text = words
 
     def cursor_at(self, values: Sequence[float]) -> Columns:
         """A line across the plot for one parameter, and a cross for two."""

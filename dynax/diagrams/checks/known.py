@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dynax.cycles.cycle import multiplier_margin
 from dynax.diagrams.cycles.branches import CycleBranches
 from dynax.diagrams.cycles.outlines import Outline, distance
 from dynax.diagrams.equilibria.tracer import Tracer
@@ -13,6 +14,7 @@ from dynax.diagrams.results import End
 STILL = 1e-3  # of a state's size: the motion of an orbit at rest
 _AT_ZERO, _SIGNED_AT_ZERO = 1e-3, 0.1  # of its scale: the size of a state at zero
 
+_SLUGGISH = 2e-3  # the distance of a multiplier from 1
 _ADVICE = {
     GapKind.CHAOS: "Orbits do not repeat, and neighbours part quickly: chaos, or a long chaotic "
     "transient. lyapunov_exponents and local_maxima tell more.",
@@ -94,6 +96,24 @@ class KnownCycles(Known):
 
     def has_attractor(self) -> bool:
         return bool(self.stable_states()) or any(stable for _, stable in self._cycles())
+
+    def _is_sluggish(self) -> bool:
+        """Whether some cycle attracts or repels, but barely."""
+        families = self.families.families
+        steps = (step for family in families for step in family.samples_across(self.value))
+        cycles = (sample.record.cycle for step in steps for sample in step)
+        return any(
+            multiplier_margin(cycle.multiplier_error)
+            < np.abs(cycle.multipliers - 1).min(initial=1)
+            < _SLUGGISH
+            for cycle in cycles
+        )
+
+    def admit(self, kind: GapKind, states: np.ndarray, advice: str | None = None) -> None:
+        """Beside such a cycle, a transient outlasts the check and looks like either of these."""
+        if kind in (GapKind.TORUS, GapKind.NEUTRAL) and self._is_sluggish():
+            kind, advice = GapKind.UNDECIDED, None
+        super().admit(kind, states, advice)
 
     def stability_of(self, cycle: Outline, tolerance: float) -> bool | None:
         """That of the branch on which a cycle lies; None if there is none."""

@@ -25,13 +25,16 @@ class Family:
     def chain(self) -> Outline:
         return chained([sample.record.outline for sample in self.samples])
 
-    def steps_across(self, value: float) -> list[tuple[Outline, bool]]:
-        """Where the one parameter passes a value: that step, and whether it is stable."""
+    def samples_across(self, value: float) -> list[list[CycleSample]]:
+        """The two ends of each step in which the one parameter passes a value."""
         sides = self.chain.free[:, 0] < value
-        steps = (self.samples[k : k + 2] for k in np.flatnonzero(sides[:-1] != sides[1:]))
+        return [self.samples[k : k + 2] for k in np.flatnonzero(sides[:-1] != sides[1:])]
+
+    def steps_across(self, value: float) -> list[tuple[Outline, bool]]:
+        """Each such step, and whether it is stable."""
         return [
             (chained([s.record.outline for s in step]), any(s.record.cycle.stable for s in step))
-            for step in steps
+            for step in self.samples_across(value)
         ]
 
     def branch(self, survey: Survey) -> BranchData:
