@@ -44,7 +44,7 @@ def _planar_flow(
     ends = np.clip([axis[1:3] for axis in axes], *np.array(box(model))[:, shown, None])
 
     def sampled(count: int) -> tuple[np.ndarray, np.ndarray]:
-        ticks = [np.linspace(*each, count) for each in ends]
+        ticks = [np.linspace(low, high, count) for low, high in ends]
         points = np.stack(np.meshgrid(*ticks), axis=-1)
         return points, np.asarray(rates_kernel(model)(points[..., shown]))[..., shown]
 
