@@ -6,7 +6,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 # The tests spend their time compiling, so they ask for the quickest compiler, not the best code.
@@ -19,7 +19,7 @@ if jax.__version_info__ < (0, 11):
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)
-matplotlib.use("Agg")
+plt.switch_backend("Agg")
 
 _compilations = []
 jax.monitoring.register_event_duration_secs_listener(
@@ -47,6 +47,13 @@ def compilations():
         yield lambda: len(_compilations) - before
 
     return counting
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    # Left open, they would make pyplot warn in whichever test came to draw the twenty-first.
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -57,5 +57,6 @@ def test_links_and_names_exist():
         name for name in dynax.__all__ if name.islower() and name[0] != "_" and name not in manual
     ] == []
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        prose = re.sub(r"`[^`\n]+`", "", page.read_text())
+        for target in re.findall(r"\]\((?!http)([^)#]+)", prose):
             assert (page.parent / target).exists(), (page, target)
