@@ -90,8 +90,15 @@ def test_torus_symmetry_breaking_and_doubling():
     ]
     assert_allclose(of_kind(found, "cycle")[1].period, 4 * np.pi, rtol=1e-8)
     assert len(of_kind(found, "cycle")) == 2
-    slopes = dynax.sensitivity(model.with_params(w=0.5, k=1, b=0), found.points[1]).derivatives
+    model, doubling = model.with_params(w=0.5, k=1, b=0), found.points[1]
+    slopes = dynax.sensitivity(model, doubling).derivatives
     assert_allclose([slopes["a"], slopes["k"]], [-1, -0.5], rtol=1e-6)
+    # d breaks the symmetry, so the curve's slope along it comes from differences.
+    before, after = (
+        float(dynax.find_period_doubling(model.with_params(d=h), "m", doubling)["m"])
+        for h in (-1e-4, 1e-4)
+    )
+    assert slopes["d"] == pytest.approx((after - before) / 2e-4, rel=1e-6)
 
 
 def test_curve_of_cycle_folds_from_a_bautin_point():

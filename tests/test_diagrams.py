@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import dynax
 from dynax import Model, catalog
+from dynax.diagrams.checks.attractors import Probing
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 RM = catalog.rosenzweig_macarthur()
@@ -71,7 +72,7 @@ def test_reference_points(name):
     )
 
 
-def test_close_pairs_wherever_the_steps_fall():
+def test_close_pairs_wherever_the_steps_fall(monkeypatch):
     """A bubble of instability 0.1% wide, beneath a slow mode, and then as narrow a hysteresis."""
     growth = "k*((mu - c)**2 - 0.0005**2)*(1.5 + sin(5*mu))"
     bubble = Model.from_equations(
@@ -83,7 +84,9 @@ def test_close_pairs_wherever_the_steps_fall():
         {"x": "mu - c + e*x - k*x**3"}, {"mu": 0.0, "c": 0.5, "k": 1.0, "e": 1.0}, initial=[-0.5]
     )
     random = np.random.default_rng(0)
-    for _ in range(60):
+    for trial in range(60):
+        if trial == 6:  # From here the steps must find them with no help from the check.
+            monkeypatch.setattr(Probing, "run", lambda _: None)
         c, k, start = random.uniform(0.01, 0.99), 10 ** random.uniform(-1, 2), random.random()
         found = equilibria_only(bubble.with_params(c=c, k=k, mu=start), mu=(0, 1))
         assert_allclose(values(found, "hopf", "mu"), [c - 0.0005, c + 0.0005], rtol=1e-9)

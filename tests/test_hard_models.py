@@ -191,5 +191,7 @@ def test_simulate_notices_stiffness():
         lambda t, u: model(u), (0, 360), [1, 2, 3], "LSODA", ts, rtol=1e-11, atol=1e-11
     )
     assert_allclose(dynax.simulate(model, [1, 2, 3], ts).states, expected.y.T, rtol=1e-5)
-    batch = jax.vmap(lambda end: dynax.simulate(model, [1, 2, 3], jnp.array([0, end])).state)
+    batch = jax.vmap(
+        lambda end: dynax.simulate(model, [1, 2, 3], jnp.array([0, end]), max_steps=100_000).state
+    )
     assert_allclose(batch(np.array([1e-9, 360])), [[1, 2, 3], expected.y[:, -1]], rtol=1e-5)

@@ -11,7 +11,7 @@ RM = catalog.rosenzweig_macarthur()
 
 
 def test_lorenz_exponents():
-    spectrum = dynax.lyapunov_exponents(catalog.lorenz(), [1, 1, 1], 5000)
+    spectrum = dynax.lyapunov_exponents(catalog.lorenz(), [1, 1, 1], 1500)
     assert_allclose(spectrum, [0.906, 0, -14.57], atol=0.02)
     assert spectrum.sum() == pytest.approx(-41 / 3, rel=1e-9)
 

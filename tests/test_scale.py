@@ -87,8 +87,12 @@ dynax.stability_map(RM, GRID, store="map.zarr")
         xarray.testing.assert_equal(dynax.load(tmp_path / name), expected)
 
 
-def test_hosts_out_of_step(expected, tmp_path):
-    """Further apart than the 30 s that JAX allows its first collective call."""
+@pytest.fixture(scope="module", autouse=True)
+def late_hosts(tmp_path_factory):
+    """Further apart than the 30 s that JAX allows its first collective call.
+
+    They start with the module, and sleep while its other tests run.
+    """
     late_start = """
 import time
 time.sleep(40 * {})
@@ -101,9 +105,11 @@ work, pauses = Follower.work, iter([40 * {0}])
 Follower.work = lambda *arguments: (time.sleep(next(pauses, 0)), work(*arguments))[1]
 dynax.save(dynax.stability_map(RM, GRID), "{0}.nc")
 """
-    assert finish(*two_hosts(late_start, tmp_path), *two_hosts(late_finish, tmp_path)) == [0] * 4
-    for name in ("0.nc", "1.nc", "map.zarr"):
-        xarray.testing.assert_equal(dynax.load(tmp_path / name), expected)
+    folder = tmp_path_factory.mktemp("late")
+    hosts = [*two_hosts(late_start, folder), *two_hosts(late_finish, folder)]
+    yield hosts, folder
+    for host in hosts:
+        host.kill()
 
 
 def test_killed_scan_resumes(expected, tmp_path, monkeypatch):
@@ -226,3 +232,10 @@ def test_portable_eigenvalues_match_lapack():
         found, exact = np.asarray(solve(matrix * units / units[:, None])), np.linalg.eigvals(matrix)
         assert abs(found[:, None] - exact).min(axis=0).max() < 1e-11
         assert (found.imag == 0).sum() == (exact.imag == 0).sum()
+
+
+def test_hosts_out_of_step(expected, late_hosts):
+    hosts, folder = late_hosts
+    assert finish(*hosts) == [0] * 4
+    for name in ("0.nc", "1.nc", "map.zarr"):
+        xarray.testing.assert_equal(dynax.load(folder / name), expected)

@@ -81,16 +81,6 @@ def test_doubled_cycle_has_the_predicted_size(doubling):
     )
 
 
-def test_slope_of_the_doubling_curve(doubling):
-    model = catalog.hastings_powell()
-    ends = [
-        dynax.find_period_doubling(model.with_params(d2=0.01 + h), "b1", doubling)
-        for h in (-1e-6, 1e-6)
-    ]
-    slope = dynax.sensitivity(model, doubling).derivatives["d2"]
-    assert slope == pytest.approx(float(ends[1]["b1"] - ends[0]["b1"]) / 2e-6, rel=1e-6)
-
-
 def test_torus_has_the_predicted_size():
     point, shift = dynax.find_torus(LANGFORD, "a", [1, 0, 0.7]), 4e-3
     assert point.criticality == "supercritical" and point.side == 1
