@@ -8,6 +8,7 @@ import pytest
 import dynax
 from dynax.cli.explore import model_code
 from dynax.cli.main import run
+from dynax.diagrams.plane.regions import Regions
 from dynax.explorer import extra
 from dynax.explorer.contents import Picture, contents
 from dynax.explorer.script import diagram_code, orbit_code
@@ -15,6 +16,7 @@ from dynax.explorer.snapshots import snapshot
 from dynax.explorer.worker import Worker
 from dynax.plots.looks import ORBIT
 from dynax.plots.strokes import Axis, Stroke
+from dynax.plots.style import add_legend, axes_or_new
 
 
 def test_a_slow_job_yields_to_a_quick_one_and_to_its_successor():
@@ -104,6 +106,26 @@ def test_labels_are_symbols_and_keep_apart():
     boxes = [text.get_window_extent() for text in ax.texts]
     assert ax.get_xlabel() == "α₁" and len(boxes) == 3
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_long_legend_stays_in_the_figure():
+    ax = axes_or_new(None)
+    for count in range(32):
+        ax.plot([0, count], label=str(count) + "\nand more" * (count % 4 == 0))
+    add_legend(ax)
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 > 0 and ax.get_position().height > 0.75
+
+
+def test_unexamined_regions_are_grey_and_bear_no_marks(monkeypatch):
+    monkeypatch.setattr(Regions, "_census", lambda *_: None)
+    with pytest.warns(UserWarning, match="small regions"):
+        plane = dynax.diagram(
+            dynax.catalog.rosenzweig_macarthur(), {"a": (2, 6), "b": (0.3, 0.6)}, cycles=False
+        )
+    ax = plane.plot()
+    labels = [text.get_text() for text in ax.get_legend().texts]
+    assert labels == ["not examined", "supercritical Hopf"] and not ax.texts
 
 
 def test_the_axis_shows_the_state_that_moves_most_and_no_rounding():

@@ -17,6 +17,8 @@ _STILL = 1e-6  # of its size. A state that swings by less is at rest on a cycle.
 _IRREGULAR = {"chaos": "chaos", "torus": "quasi-periodic motion"}
 _NUMBERS = {2: "two", 3: "three", 4: "four"}
 
+NOT_EXAMINED = "not examined"
+
 
 class Attractor(NamedTuple):
     """`kind` is "equilibrium", "cycle", "chaos" or "torus". `state` lies on it, or else near."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynax.diagrams.regions import Region
+from dynax.diagrams.regions import NOT_EXAMINED, Region
 from dynax.names import in_picture
 
 # Paul Tol's pale and light schemes, which leave lines readable.
@@ -19,7 +19,7 @@ _ROOMY, _APART = 0.018, 0.04  # of the axes: the room that a number needs, and b
 
 def region_colours(regions: Sequence[Region]) -> dict[str, str]:
     labels = dict.fromkeys(region.label for region in regions)
-    return dict(zip(labels, cycle(_TINTS))) | {"not examined": _UNKNOWN}
+    return dict(zip(labels, cycle(_TINTS))) | {NOT_EXAMINED: _UNKNOWN}
 
 
 def shade(ax: Any, regions: Sequence[Region]) -> list[Any]:
@@ -39,11 +39,12 @@ def shade(ax: Any, regions: Sequence[Region]) -> list[Any]:
         )
         numbers = ", ".join(str(region.number) for region in own[:_MOST_LISTED])
         text = f"{numbers}{', …' * (len(own) > _MOST_LISTED)}: {label}"
+        text = label if label == NOT_EXAMINED else text
         text = in_picture(textwrap.fill(text, 38, subsequent_indent="  "))
         patches.append(
             Patch(facecolor=colours[label], edgecolor="#999999", linewidth=0.4, label=text)
         )
-    _number(ax, regions[:_MOST_NUMBERS])
+    _number(ax, [r for r in regions[:_MOST_NUMBERS] if r.label != NOT_EXAMINED])
     return patches
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynax.diagrams.gaps import GapKind
+from dynax.diagrams.regions import NOT_EXAMINED
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.model.checks import require_known
 from dynax.plots.looks import LINES, RANGE_COLOURS, look_of_point
@@ -95,10 +96,13 @@ def _strokes(diagram: DiagramData, up: str) -> Iterator[Stroke]:
 
 
 def diagram_strokes(diagram: DiagramData, up: Axis) -> Iterator[Stroke]:
-    """A gap that has no height is marked along the top."""
+    """A gap that has no height is marked along the top. Grey already marks an unexamined region."""
     yield from _strokes(diagram, up.name)
     across = next(iter(diagram.ranges))
+    grey = {tuple(r[name] for name in r.free) for r in diagram.regions if r.label == NOT_EXAMINED}
     for gap in diagram.gaps:
+        if tuple(gap[name] for name in diagram.ranges) in grey:
+            continue
         if gap.is_failure or gap.kind is GapKind.RUNAWAY:
             height = gap[up.name] if up.name in diagram.ranges else up.at(0.98)
             look = {"marker": "x" if gap.is_failure else "^", "color": VERMILION, "linestyle": ""}

@@ -13,6 +13,7 @@ BLUE, ORANGE, VERMILION, GREEN, PURPLE, GREY = (
     "#555555",
 )
 FIGURE_SIZE = (7.6, 4.6)
+_LEGEND_SPACING = 0.4  # of the font's size
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, "black")
 
 HOPF_LINES: dict[str, dict[str, Any]] = {
@@ -42,15 +43,17 @@ def add_legend(ax: Any, extra: Any = ()) -> None:
     """A legend beside the axes, with each label once."""
     handles = [*extra, *ax.get_legend_handles_labels()[0]]
     distinct = {handle.get_label(): handle for handle in handles}
-    if distinct:
-        ax.legend(
-            handles=list(distinct.values()),
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            frameon=False,
-            fontsize="medium"
-            if len(distinct) < 14
-            else "x-small"
-            if len(distinct) > 20
-            else "small",
-        )
+    if not distinct:
+        return
+    # In points. A legend that is taller than its axes would run off the figure.
+    room = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
+    lines = sum(label.count("\n") + 1 for label in distinct)
+    size = min(10, 1.1 * room / (1.15 * lines + _LEGEND_SPACING * len(distinct)))
+    ax.legend(
+        handles=list(distinct.values()),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=min(size, 8.5) if lines >= 14 else size,
+        labelspacing=_LEGEND_SPACING,
+    )

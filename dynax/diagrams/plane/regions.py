@@ -12,7 +12,7 @@ from dynax.diagrams.gaps import GapKind
 from dynax.diagrams.plane.base import PlaneCurves
 from dynax.diagrams.plane.census import Census, census, stable_cycles
 from dynax.diagrams.plane.cutting import far_points, middle, parts
-from dynax.diagrams.regions import Region, UnitBox
+from dynax.diagrams.regions import NOT_EXAMINED, Region, UnitBox
 
 if TYPE_CHECKING:
     from shapely import Polygon
@@ -130,7 +130,7 @@ class Regions:
         rings = [self._box.decode(np.array(r.coords)) for r in (part.exterior, *part.interiors)]
         if found is None:
             survey.admit(GapKind.BUDGET, np.append(np.nan * survey.scale, values), _UNEXAMINED)
-            return Region(number, params, survey.free, None, None, "not examined", [], rings)
+            return Region(number, params, survey.free, None, None, NOT_EXAMINED, [], rings)
         self._admit(part, found)
         kinds = [{each.kind for each in other.attractors} for _, other in self._within(part)]
         irregular = bool(set().union(*kinds) & {"chaos", "torus"})
