@@ -16,7 +16,7 @@ import roadrunner
 from timing import timed
 
 import dynax
-from dynax.model.model import rates_kernel
+from dynax.model.evaluation import rates_kernel
 
 TOLERANCE = 1e-9  # of a rate, or of the terms that cancel in it
 

@@ -13,7 +13,8 @@ import jax
 import numpy as np
 
 import dynax
-from dynax.model.model import file_of, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import file_of
 
 STEPS, TOLERANCE = 20, 1e-5
 SETTINGS = "trans=0,bound=1e30,poimap=none,output=output.dat,toler=1e-11,atoler=1e-11"

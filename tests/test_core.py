@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import dynax
 from dynax import Model, catalog
-from dynax.model.model import rates_kernel
+from dynax.model.evaluation import rates_kernel
 from dynax.numerics.arrays import linearised, namespace
 from dynax.numerics.linear import solve
 

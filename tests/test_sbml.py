@@ -276,4 +276,4 @@ def test_refusals(load, text, words):
 def test_a_chain_of_rules_longer_than_the_stack(load):
     rules = {f"a{k}": f"a{k + 1} + 1" for k in range(1200)} | {"a1200": "x"}
     model = load(body(params=dict.fromkeys(["x", *rules], 1), rates={"x": "a0"}, rules=rules))
-    assert dynax.model.model.rates_kernel(model)(np.ones(1)) == 1201
+    assert dynax.model.evaluation.rates_kernel(model)(np.ones(1)) == 1201

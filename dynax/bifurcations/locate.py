@@ -18,11 +18,12 @@ from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters, start_state, suits_numpy
 from dynax.model.checks import stack
 from dynax.model.constants import varying
+from dynax.model.evaluation import at
 from dynax.model.faces import living
 from dynax.model.iterates import iterated
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.normal_forms.homological import Flow, Mode, normal_form
 from dynax.numerics.arrays import Array, assigned, namespace, stop_gradient
 from dynax.numerics.compiling import quick_jit

@@ -13,9 +13,11 @@ from dynax.equilibria.single import settle, within_domain
 from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters
 from dynax.model.checks import require_known
+from dynax.model.evaluation import at
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, read_state
+from dynax.model.model import Model
+from dynax.model.states import read_state
 from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import Array, static
 from dynax.numerics.compiling import quick_jit

@@ -16,8 +16,9 @@ from dynax.cycles.starts import Start
 from dynax.equilibria.point import Point
 from dynax.model.angles import shortest
 from dynax.model.arguments import scalar_parameters, start_state
+from dynax.model.evaluation import at
 from dynax.model.level_set import dimension, pinned
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.model.region import angle_lengths, box
 from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import Array, namespace, stop_gradient

@@ -9,7 +9,8 @@ from dynax.cycles.collocation import CycleSystem
 from dynax.cycles.starts import Start, through
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.angles import shortest, whole_turns
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array, mapped, modulus, namespace
 from dynax.numerics.eigenvalues import eigenvectors, spectrum

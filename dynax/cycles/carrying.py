@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from dynax.model.model import Model, at
+from dynax.model.evaluation import at
+from dynax.model.model import Model
 from dynax.numerics.arrays import Array, namespace, select, while_loop
 from dynax.numerics.newton import Root
 from dynax.numerics.status import Code, first_failure

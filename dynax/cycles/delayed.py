@@ -8,8 +8,9 @@ import numpy as np
 from dynax.cycles import mesh as meshes
 from dynax.cycles.collocation import CycleSystem, Linearisation
 from dynax.cycles.mesh import DEGREE, combine
+from dynax.model.evaluation import part_kernel
 from dynax.model.history import is_history
-from dynax.model.model import Model, dynamics, part_kernel, point_size
+from dynax.model.model import Model, dynamics, point_size
 from dynax.model.nature import Dynamics, Part
 from dynax.numerics.arrays import Array, namespace, static, stop_gradient
 from dynax.numerics.cyclic import Condensed

@@ -23,8 +23,9 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.arguments import is_plain, require_model, start_state
 from dynax.model.checks import positive_integer, positive_number
+from dynax.model.evaluation import at
 from dynax.model.level_set import freedom, pinned
-from dynax.model.model import Model, at, dynamics
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.numerics.arrays import (
     Array,

@@ -27,8 +27,9 @@ from dynax.equilibria.point import Point
 from dynax.kinds import Kind
 from dynax.model.arguments import scalar_parameters
 from dynax.model.constants import varying
+from dynax.model.evaluation import at
 from dynax.model.level_set import freedom
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.numerics.arrays import Array, modulus, namespace, stop_gradient, surely
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.implicit import Fields, guarded, implicit_root

@@ -11,9 +11,10 @@ from dynax.kinds import Kind
 from dynax.model.angles import shortest
 from dynax.model.arguments import is_plain, scalar_parameters, start_state
 from dynax.model.checks import positive_integer
+from dynax.model.evaluation import at
 from dynax.model.iterates import LONGEST_PERIOD, iterated, orbit_of, step_kernel
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, iterates
+from dynax.model.model import Model, iterates
 from dynax.model.region import angle_lengths, state_scale
 from dynax.numerics.arrays import Array, namespace, stop_gradient, while_loop
 from dynax.numerics.compiling import quick_jit

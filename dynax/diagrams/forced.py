@@ -12,8 +12,8 @@ from dynax.diagrams.cycles.seeds import along_parameter
 from dynax.diagrams.cycles.tracer import CycleSeed, seed_of
 from dynax.diagrams.regions import Attractor
 from dynax.diagrams.results import BranchData, DiagramData
+from dynax.model.evaluation import rates_kernel
 from dynax.model.forcing import TURN
-from dynax.model.model import rates_kernel
 from dynax.numerics.status import Code
 
 _TRIALS = 3  # values of the parameter

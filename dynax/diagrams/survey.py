@@ -18,7 +18,8 @@ from dynax.equilibria.survey import root_near
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
 from dynax.model.angles import shortest
-from dynax.model.model import Model, at, dynamics
+from dynax.model.evaluation import at
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.region import angle_lengths, box, into_window
 from dynax.model.scales import natural_scale

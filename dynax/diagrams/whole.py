@@ -21,9 +21,10 @@ from dynax.diagrams.regions import Region
 from dynax.diagrams.results import BranchData, DiagramData, End
 from dynax.diagrams.survey import Settings, Survey
 from dynax.equilibria.survey import layout
+from dynax.model.evaluation import at
 from dynax.model.forcing import clocked
 from dynax.model.level_set import held_totals, pinned_for_survey
-from dynax.model.model import Model, at, dynamics
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.symmetry import require_periodic
 from dynax.progress import Report

@@ -10,7 +10,8 @@ from jax import Array, lax
 from dynax.equilibria.point import model_at
 from dynax.model.checks import real_numbers
 from dynax.model.level_set import pinned, restricted_jacobian
-from dynax.model.model import Model, read_state
+from dynax.model.model import Model
+from dynax.model.states import read_state
 from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.eigenvalues import eigenvalues

@@ -7,7 +7,8 @@ import numpy as np
 from dynax.equilibria.point import assignments
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import real_numbers
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.model.verbs import for_flows
 
 _SAMPLES = 4096

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.numerics.linear import bordered, solve
 
 _ORDER = 5

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dynax.model.evaluation import at
 from dynax.model.faces import per_capita
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.model.region import box, state_scale
 from dynax.numerics.arrays import Array, namespace, remembered, static
 from dynax.numerics.kernels import Kernel

@@ -10,8 +10,9 @@ import numpy as np
 
 from dynax.kinds import Kind
 from dynax.model.checks import unknown_name
+from dynax.model.evaluation import at
 from dynax.model.level_set import held_totals
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.model.parameters import UnknownName
 from dynax.numerics.arrays import Array
 from dynax.numerics.status import Code, Status, is_concrete

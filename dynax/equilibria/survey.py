@@ -13,12 +13,14 @@ from dynax.equilibria.multistart import MOST_FACES, Resolution, lanes_for, seed_
 from dynax.equilibria.single import Equilibrium, NonIsolated, classified, settle
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import positive_integer
+from dynax.model.evaluation import at
 from dynax.model.faces import invariant_faces
 from dynax.model.level_set import pinned_for_survey
-from dynax.model.model import Model, at, read_state
+from dynax.model.model import Model
 from dynax.model.nature import Dynamics
 from dynax.model.region import box, is_bounded
 from dynax.model.scales import starting_scale
+from dynax.model.states import read_state
 from dynax.model.verbs import for_flows
 from dynax.numerics.rounding import ROUNDING_MARGIN
 from dynax.numerics.status import Code

@@ -7,11 +7,12 @@ import numpy as np
 
 from dynax.equilibria.pencils import LaggedPencil, Pencil
 from dynax.equilibria.roots import ABSENT, ORDERS, TRACED_ORDER, Roots, leading, rightmost
+from dynax.model.evaluation import at, part_kernel, rates_kernel
 from dynax.model.faces import per_capita_kernel
 from dynax.model.iterates import orbit_of, step_kernel
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import added_eigenvalue, held_laws, restricted, without_added
-from dynax.model.model import Model, at, dynamics, iterates, part_kernel, point_size, rates_kernel
+from dynax.model.model import Model, dynamics, iterates, point_size
 from dynax.model.nature import Dynamics, Part
 from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, namespace, remembered, static, stop_gradient, surely

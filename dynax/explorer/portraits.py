@@ -11,8 +11,9 @@ from dynax.cycles.settling import Settling
 from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import layout
 from dynax.explorer.contents import Picture
+from dynax.model.evaluation import rates_kernel
 from dynax.model.iterates import step_kernel
-from dynax.model.model import Model, dynamics, rates_kernel
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.region import box
 from dynax.names import in_page

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from dynax.model import checks
-from dynax.model.model import Model, dynamics, read_state, require_lags
+from dynax.model.model import Model, dynamics, require_lags
 from dynax.model.nature import Dynamics
 from dynax.model.origins import derived_constants
+from dynax.model.states import read_state
 from dynax.numerics.status import is_concrete
 
 

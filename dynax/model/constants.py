@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynax.model.model import Model, general_laws, numbers
+from dynax.model.evaluation import numbers
+from dynax.model.model import Model, general_laws
 from dynax.model.origins import freed, origin_of, with_origin
 from dynax.model.parameters import Parameters
 

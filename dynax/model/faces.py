@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dynax.model.model import Model, at, numbers, rates, rates_kernel, structure
+from dynax.model.evaluation import at, numbers, rates, rates_kernel
+from dynax.model.model import Model, structure
 from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array, namespace, surely
 from dynax.numerics.kernels import Kernel

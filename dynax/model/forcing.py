@@ -11,15 +11,8 @@ from jax import Array
 
 from dynax.model.arguments import is_plain
 from dynax.model.derivation import derived
-from dynax.model.model import (
-    Model,
-    at,
-    dynamics,
-    free_rates,
-    rates_kernel,
-    require_lags,
-    with_nature,
-)
+from dynax.model.evaluation import at, free_rates, rates_kernel
+from dynax.model.model import Model, dynamics, require_lags, with_nature
 from dynax.model.nature import Dynamics, Part
 from dynax.model.origins import origin_of, with_origin
 from dynax.model.parameters import Parameters

@@ -15,7 +15,8 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from dynax.model.derivation import derived
-from dynax.model.model import Model, free_rates, part_kernel, point_size
+from dynax.model.evaluation import free_rates, part_kernel
+from dynax.model.model import Model, point_size
 from dynax.model.nature import Nature, Part
 from dynax.model.parameters import Parameters
 from dynax.numerics import arrays

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from jax import Array
 
 from dynax.model.derivation import derived
-from dynax.model.model import Model, free_rates, iterates, part_kernel, with_nature
+from dynax.model.evaluation import free_rates, part_kernel
+from dynax.model.model import Model, iterates, with_nature
 from dynax.model.nature import Change, Dynamics, Part
 from dynax.model.origins import origin_of, with_origin
 from dynax.model.parameters import Parameters

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dynax.model.model import Model, rates_kernel, structure
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model, structure
 from dynax.model.region import box, state_scale
 from dynax.numerics.arrays import Array, namespace, stop_gradient, tree_namespace
 from dynax.numerics.compiling import quick_jit

@@ -12,7 +12,8 @@ import numpy as np
 
 from dynax.model.arguments import require_model
 from dynax.model.conservation import Laws
-from dynax.model.model import Level, Model, dynamics, general_laws, numbers, rates_kernel, structure
+from dynax.model.evaluation import numbers, rates_kernel
+from dynax.model.model import Level, Model, dynamics, general_laws, structure
 from dynax.model.nature import Dynamics
 from dynax.model.origins import origin_kernel
 from dynax.model.region import state_scale

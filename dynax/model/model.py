@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -17,17 +16,17 @@ from dynax.model.calls import extracted
 from dynax.model.conservation import Laws
 from dynax.model.delays import Delay, Delayed, OfParameters
 from dynax.model.equations import Equations, names_in
+from dynax.model.evaluation import part_kernel, rates, rates_jacobian
 from dynax.model.field import Field, ModelFile
 from dynax.model.memory import Memory, Remembering, inherited_bounds
 from dynax.model.nature import Change, Dynamics, Nature, Part
-from dynax.model.origins import at_origin, blank, derived_constants, from_origin, with_origin
+from dynax.model.origins import at_origin, blank, derived_constants, with_origin
 from dynax.model.parameters import NamedValues, Parameters, read_parameters
 from dynax.model.reparametrised import Reparametrised, ReparametrisedFile, arrays_of
+from dynax.model.states import has_size, narrowed, read_state
 from dynax.model.structure import Structure
 from dynax.model.tracing import RightHandSide
 from dynax.numerics import arrays
-from dynax.numerics.compiling import plain_jit
-from dynax.numerics.kernels import Kernel
 from dynax.numerics.status import is_concrete
 
 _LEAVES = ("_values", "_box", "initial", "_level", "_closed")
@@ -40,28 +39,6 @@ class Level(arrays.Tree):
     rate: arrays.Array
     laws: Laws | None = arrays.static(default=None)  # if more hold than the formula shows
     follows: bool = arrays.static(default=False)  # whether the model's origin replaces the anchor
-
-
-def _pinning(model: "Model", state: Array) -> arrays.Array | float:
-    level = model._level
-    if level is None or (laws := level.laws or model._field.laws) is None:
-        return 0.0
-    anchor = from_origin(model, model.params) if level.follows else level.anchor
-    offset = state[: len(model.states)] - anchor
-    placing = np.eye(len(state))[:, laws.dependent]
-    return placing @ (level.rate * (laws.matrix(numbers(model)) @ offset))
-
-
-@plain_jit(0)
-def _evaluated(part: Part | None, model: "Model", state: Array) -> Array:
-    values = free_rates(model, state, dict(zip(model._field.parameters, model._values)), part)
-    is_pinned = part in (None, Part.LAW) and model._level is not None
-    return values - _pinning(model, state) if is_pinned else values
-
-
-@plain_jit(0)
-def _jacobian(part: Part | None, model: "Model", state: Array) -> Array:
-    return jax.jacfwd(lambda state: _evaluated(part, model, state))(state)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -155,7 +132,7 @@ class Model:
             kind, parts = Dynamics.DELAY, [delayed.law, delayed.resting, delayed.lags]
             points = (*states, *delayed.names)
         checks.require_distinct([*points, *params, *params.skeletons], "states and parameters")
-        if isinstance(field, Remembering) and _has_size(initial, len(own_states)):
+        if isinstance(field, Remembering) and has_size(initial, len(own_states)):
             present, past = read_state(own_states, initial, "initial"), dict.fromkeys(points, 1.0)
             initial = field.after_rest(present, NamedValues(past | params, params.skeletons))
             if delays:  # A memory may be of a delayed value.
@@ -177,7 +154,7 @@ class Model:
         vars(self).update(
             _field=prepared.changed(angles=read_angles(states, angles), file=file),
             _values=tuple(params.values()),
-            _box=_narrowed(everything, states, bounds),
+            _box=narrowed(everything, states, bounds),
             _level=None,
             _closed=(closed,),
             initial=None if initial is None else read_state(states, initial, "initial"),
@@ -285,12 +262,12 @@ class Model:
     def __call__(self, state: Any) -> Float[Array, " n"]:
         """The rates at a state, with a constant history; or the next state of a map."""
         state = read_state(self.states, state, "state")
-        return _evaluated(Part.LAW if self.discrete else None, self, state)
+        return rates(self, state, Part.LAW if self.discrete else None)
 
     def jacobian(self, state: Any) -> Float[Array, "n n"]:
         """The derivative of what a call gives, with respect to the state."""
         state = read_state(self.states, state, "state")
-        return _jacobian(Part.LAW if self.discrete else None, self, state)
+        return rates_jacobian(self, state, Part.LAW if self.discrete else None)
 
     def with_params(self, /, **values: Any) -> "Model":
         """A copy with new values for some parameters.
@@ -323,7 +300,7 @@ class Model:
 
     def with_bounds(self, /, **ranges: Any) -> "Model":
         """A copy with new (low, high) bounds for some states."""
-        return self._replace("_box", _narrowed(self._box, self.states, ranges))
+        return self._replace("_box", narrowed(self._box, self.states, ranges))
 
     def with_initial(self, state: Any) -> "Model":
         """A copy with a new default state."""
@@ -400,10 +377,6 @@ class Model:
         return f"Model({kind}states: {', '.join(self.states)}; parameters: {params or 'none'})"
 
 
-def _has_size(state: Any, size: int) -> bool:
-    return state is not None and np.size([*state] if isinstance(state, Mapping) else state) == size
-
-
 @np.errstate(all="ignore")
 def require_lags(model: Model) -> None:
     """Traced numbers cannot be checked, and get a status."""
@@ -425,56 +398,6 @@ def with_nature(
     nature = Nature(kind, tuple(part for part, _ in traced), steps)
     closed = (model._closed[0], *(values for _, values in traced))
     return model._replace("_field", field.changed(nature=nature))._replace("_closed", closed)
-
-
-def _narrowed(box: Any, states: tuple[str, ...], bounds: Mapping[str, Any]) -> Any:
-    checks.require_known(bounds, states, "state")
-    return checks.stack(
-        [
-            checks.interval(bounds[name], f"The pair of bounds of {name!r}", infinite=True)
-            if name in bounds
-            else ends
-            for name, ends in zip(states, box)
-        ]
-    )
-
-
-def read_state(states: tuple[str, ...], given: Any, what: str) -> Any:
-    """A state from a sequence, a dict by name or an earlier result."""
-    if isinstance(given, eqx.Module) and hasattr(given, "state"):
-        names, state = given.state_names, given.state  # type: ignore[attr-defined]
-        if names != states or state.ndim != 1:
-            raise ValueError(
-                f"{what} is a result for the states {', '.join(names)} with shape {state.shape}. "
-                f"Give a single result for {', '.join(states)}; map over a batch with jax.vmap."
-            )
-        # NaN is let through: a failure then passes down a chain of calls without raising.
-        return np.asarray(state) if is_concrete(state) else state
-    if isinstance(given, Mapping):
-        checks.require_known(given, states, "state")
-        if missing := [name for name in states if name not in given]:
-            raise ValueError(f"{what} lacks {', '.join(missing)}. Give a value for every state.")
-        given = [given[name] for name in states]
-    state = checks.real_numbers(given, f"An entry of {what}")
-    if state.shape != (len(states),) and (state.ndim or len(states) > 1):
-        raise ValueError(
-            f"{what} has shape {state.shape}, but the model has {len(states)} states "
-            f"({', '.join(states)}). Give one number for each."
-        )
-    return state.reshape(len(states))
-
-
-def at(model: Model, names: Sequence[str], values: Any) -> Model:
-    """`with_params` for names that are already checked, and values that may be NaN."""
-    if not len(names):
-        return model
-    params = model.params | {name: values[index] for index, name in enumerate(names)}
-    return model._replace("_values", tuple(params.values()))
-
-
-def numbers(model: Model) -> tuple[Any, ...]:
-    """The inputs of the model's formula that follow the state."""
-    return (*model._values, *model._closed[0])
 
 
 def structure(model: Model) -> Structure:
@@ -509,32 +432,3 @@ def general_laws(model: Model) -> Laws | None:
 def point_size(model: Model) -> int:
     """The number of states and of delays."""
     return len(model._field.nature.parts[Part.LAW].states)
-
-
-def free_rates(
-    model: Model, state: Array, values: Mapping[str, Any], part: Part | None = None
-) -> Array:
-    """The rates or a part, pinned to no level set, given at least the model's parameters."""
-    field = model._field if part is None else model._field.nature.parts[part]
-    closed = model._closed[0 if part is None else 1 + part]
-    return field(state, [*(values[name] for name in field.parameters), *closed])
-
-
-def rates(model: Model, state: Any, part: Part | None = None) -> Array:
-    """Those that vanish at an equilibrium, whatever the kind of model; or a part."""
-    return _evaluated(part, model, state)
-
-
-def _rates_at(
-    static: tuple[tuple[str, ...], Part | None], model: Model, state: Array, values: Array
-) -> Array:
-    return rates(at(model, static[0], values), state, static[1])
-
-
-def rates_kernel(model: Model, free: tuple[str, ...] = ()) -> Kernel:
-    """The rates with their derivatives. Its values are those of the free parameters."""
-    return Kernel(_rates_at, (free, None), model)
-
-
-def part_kernel(model: Model, part: Part, free: tuple[str, ...] = ()) -> Kernel:
-    return Kernel(_rates_at, (free, part), model)

@@ -8,7 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.model.model import Model, at, free_rates
+from dynax.model.evaluation import at, free_rates
+from dynax.model.model import Model
 from dynax.numerics.arrays import namespace
 
 PLACE = "<place>"

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.model.region import box
 
 _ROUNDING = 1e-13  # A state this small beside what drives it is zero but for rounding.

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynax.model.evaluation import rates_kernel
 from dynax.model.faces import on_faces
 from dynax.model.level_set import level_of, unpinned
-from dynax.model.model import Model, rates_kernel
+from dynax.model.model import Model
 from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array
 

@@ -9,8 +9,9 @@ import numpy as np
 from dynax.equilibria.point import assignments, eigenvalue_list, number
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import positive_integer, positive_number
+from dynax.model.evaluation import rates_kernel
 from dynax.model.kinks import lies_on_kink
-from dynax.model.model import Model, rates_kernel
+from dynax.model.model import Model
 from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import invariant_graph
 from dynax.normal_forms.lyapunov import lyapunov_coefficients

@@ -11,9 +11,10 @@ from dynax.equilibria.pencils import Pencil
 from dynax.equilibria.point import model_at
 from dynax.model.arguments import start_state
 from dynax.model.checks import positive_integer
+from dynax.model.evaluation import rates_kernel
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, rates_kernel
+from dynax.model.model import Model
 from dynax.model.region import state_scale
 from dynax.model.verbs import for_flows
 from dynax.normal_forms.homological import Mode, normal_form

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from dynax.model.evaluation import at, part_kernel, rates, rates_kernel
 from dynax.model.faces import invariant_faces, on_faces
 from dynax.model.history import at_rest, is_history
-from dynax.model.model import Model, at, dynamics, part_kernel, rates, rates_kernel
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics, Part
 from dynax.model.region import state_scale
 from dynax.numerics.arrays import Array, Tree, namespace, stop_gradient, surely

@@ -12,8 +12,9 @@ from jaxtyping import Float
 
 from dynax.model.arguments import start_state
 from dynax.model.checks import positive_number, real_numbers
+from dynax.model.evaluation import at
 from dynax.model.forcing import require_period
-from dynax.model.model import Model, at, dynamics
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import quick_jit

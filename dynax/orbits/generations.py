@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dynax.model.model import Model, at, rates
+from dynax.model.evaluation import at, rates
+from dynax.model.model import Model
 from dynax.model.nature import Part
 from dynax.numerics import arrays
 from dynax.numerics.linear import generic_vector

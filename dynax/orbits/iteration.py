@@ -8,9 +8,10 @@ import numpy as np
 from jax import lax
 
 from dynax.model.angles import shortest
+from dynax.model.evaluation import at, rates
 from dynax.model.faces import invariant_faces
 from dynax.model.iterates import LONGEST_PERIOD
-from dynax.model.model import Model, at, rates
+from dynax.model.model import Model
 from dynax.model.nature import Part
 from dynax.model.region import angle_lengths, into_window
 from dynax.numerics.arrays import Array

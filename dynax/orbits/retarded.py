@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from dynax.model.model import Model, at, point_size, rates
+from dynax.model.evaluation import at, rates
+from dynax.model.model import Model, point_size
 from dynax.model.nature import Part
 from dynax.numerics.arrays import select
 from dynax.numerics.linear import solve

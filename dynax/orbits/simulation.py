@@ -15,11 +15,13 @@ from dynax.equilibria.point import Point, number
 from dynax.kinds import Kind
 from dynax.model.arguments import is_plain, require_model, start_state
 from dynax.model.checks import positive_integer, real_numbers, unknown_name
-from dynax.model.model import Model, at, dynamics, file_of, read_state
+from dynax.model.evaluation import at
+from dynax.model.model import Model, dynamics, file_of
 from dynax.model.nature import Dynamics
 from dynax.model.parameters import UnknownName
 from dynax.model.paths import with_drifting
 from dynax.model.region import box
+from dynax.model.states import read_state
 from dynax.numerics.arrays import Array, namespace, select
 from dynax.numerics.compiling import is_outside_transformations, plain_jit
 from dynax.numerics.implicit import Fields, blanked, guarded

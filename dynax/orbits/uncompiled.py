@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 import numpy as np
 
-from dynax.model.model import Model, at, file_of, rates_kernel
+from dynax.model.evaluation import at, rates_kernel
+from dynax.model.model import Model, file_of
 from dynax.model.paths import with_drifting
 from dynax.numerics.arrays import Array
 from dynax.numerics.kernels import Kernel

@@ -19,7 +19,8 @@ from dynax.equilibria.point import assignments, eigenvalue_list
 from dynax.equilibria.single import Equilibrium, find_equilibrium
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model import checks
-from dynax.model.model import Model, read_state
+from dynax.model.model import Model
+from dynax.model.states import read_state
 from dynax.numerics.compiling import quick_jit
 from dynax.numerics.newton import Root, newton
 from dynax.numerics.sampling import latin_hypercube

@@ -13,7 +13,8 @@ from dynax.equilibria.point import assignments, number
 from dynax.equilibria.single import find_equilibrium
 from dynax.model.arguments import require_concrete, scalar_parameters, start_state
 from dynax.model.checks import positive_integer, positive_number
-from dynax.model.model import Model, at
+from dynax.model.evaluation import at
+from dynax.model.model import Model
 from dynax.model.region import box
 from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit

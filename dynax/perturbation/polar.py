@@ -13,8 +13,9 @@ from dynax.cycles.find import find_cycle
 from dynax.equilibria.point import eigenvalue_list
 from dynax.model.arguments import require_concrete, scalar_parameters
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model, read_state
+from dynax.model.model import Model
 from dynax.model.paths import with_drifting
+from dynax.model.states import read_state
 from dynax.model.verbs import for_flows
 from dynax.normal_forms.centre_manifolds import reduction
 from dynax.normal_forms.polynomial import Polynomial, monomial_values

@@ -13,7 +13,8 @@ from dynax.equilibria.single import Equilibrium
 from dynax.equilibria.survey import equilibria, layout
 from dynax.model.arguments import require_concrete
 from dynax.model.checks import require_distinct, require_known
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.model.paths import backwards
 from dynax.model.region import box
 from dynax.model.verbs import for_flows

@@ -7,7 +7,8 @@ import numpy as np
 
 from dynax.equilibria.survey import layout
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model, part_kernel
+from dynax.model.evaluation import part_kernel
+from dynax.model.model import Model
 from dynax.model.nature import Part
 from dynax.model.region import box
 from dynax.numerics.status import Code

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from dynax.model.checks import positive_integer
-from dynax.model.model import Model, at
+from dynax.model.evaluation import at
+from dynax.model.model import Model
 from dynax.model.origins import at_origin
 from dynax.numerics.arrays import Array
 from dynax.numerics.compiling import plain_jit

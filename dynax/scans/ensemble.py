@@ -13,8 +13,9 @@ from dynax.equilibria.survey import layout
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.lanes.loop import LaneFunction
 from dynax.model.arguments import start_state
+from dynax.model.evaluation import at, rates_kernel
 from dynax.model.level_set import held_laws, pinned_at
-from dynax.model.model import Model, at, rates_kernel
+from dynax.model.model import Model
 from dynax.model.origins import origin_kernel
 from dynax.model.region import box
 from dynax.numerics.eigenvalues import eigenvalues

@@ -14,7 +14,7 @@ import numpy as np
 
 from dynax.equilibria.single import within_domain
 from dynax.equilibria.system import EquilibriumSystem
-from dynax.model.model import at
+from dynax.model.evaluation import at
 from dynax.numerics.arrays import Array
 from dynax.numerics.homotopy import correct, follow
 from dynax.numerics.implicit import Fields, blanked

@@ -17,10 +17,11 @@ from dynax.equilibria.system import EquilibriumSystem
 from dynax.garbage import without_collection
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.constants import varying
+from dynax.model.evaluation import at
 from dynax.model.faces import living
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned, pinned_for_survey
-from dynax.model.model import Model, at, dynamics
+from dynax.model.model import Model, dynamics
 from dynax.model.nature import Dynamics
 from dynax.model.verbs import for_flows
 from dynax.normal_forms.lyapunov import resonant_coefficients

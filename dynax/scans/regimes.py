@@ -7,9 +7,10 @@ from jax import Array
 
 from dynax.equilibria.multistart import Resolution, seed_batches, solve_seeds
 from dynax.equilibria.survey import has_region, layout
+from dynax.model.evaluation import at, rates_kernel
 from dynax.model.kinks import lies_on_kink
 from dynax.model.level_set import pinned, restricted
-from dynax.model.model import Model, at, rates_kernel
+from dynax.model.model import Model
 from dynax.model.nature import Dynamics
 from dynax.model.verbs import for_flows
 from dynax.numerics.eigenvalues import eigenvalues

@@ -14,9 +14,10 @@ from jax import lax
 from dynax.cycles.find import cycle_root
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model.angles import shortest
+from dynax.model.evaluation import at, rates
 from dynax.model.forcing import clocked
 from dynax.model.level_set import pinned, restricted
-from dynax.model.model import Model, at, rates
+from dynax.model.model import Model
 from dynax.model.region import angle_lengths, box, state_scale
 from dynax.numerics.arrays import Array, select
 from dynax.numerics.rounding import epsilon

@@ -18,9 +18,10 @@ from dynax.equilibria.survey import has_region, rough_states
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.model import checks
 from dynax.model.arguments import require_concrete, scalar_parameters
+from dynax.model.evaluation import at, rates_kernel
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, rates_kernel
+from dynax.model.model import Model
 from dynax.model.region import box
 from dynax.model.verbs import for_flows
 from dynax.numerics.arrays import namespace

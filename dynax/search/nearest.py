@@ -24,8 +24,9 @@ from dynax.equilibria.survey import equilibria, has_region, layout
 from dynax.kinds import Kind
 from dynax.model import checks
 from dynax.model.arguments import parameter_names, require_concrete, start_state
+from dynax.model.evaluation import at
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.model.paths import PLACE, Packing, along_lines, on_line
 from dynax.model.verbs import for_flows
 from dynax.numerics.compiling import quick_jit

@@ -12,7 +12,8 @@ from jax import Array
 from dynax.equilibria.point import Point, assignments, number
 from dynax.model import checks
 from dynax.model.arguments import parameter_names, require_concrete
-from dynax.model.model import Model, at
+from dynax.model.evaluation import at
+from dynax.model.model import Model
 from dynax.model.paths import Packing
 from dynax.numerics.rounding import epsilon
 from dynax.numerics.status import Code, Status

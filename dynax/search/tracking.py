@@ -18,10 +18,12 @@ from dynax.equilibria.point import Point
 from dynax.equilibria.single import Equilibrium, equilibrium_at, find_equilibrium, within_domain
 from dynax.equilibria.system import EquilibriumSystem
 from dynax.kinds import Kind
+from dynax.model.evaluation import at
 from dynax.model.faces import living
 from dynax.model.iterates import iterated
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at, read_state
+from dynax.model.model import Model
+from dynax.model.states import read_state
 from dynax.numerics.newton import Root, failing_unless, newton
 from dynax.numerics.status import Code
 

@@ -14,8 +14,9 @@ from dynax.diagrams.equilibria.seeds import seed_at, seeds_in_bounds, seeds_near
 from dynax.diagrams.equilibria.tracer import STEADY, CurveType, Seed, Traced, Tracer
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
+from dynax.model.evaluation import at
 from dynax.model.level_set import held_laws, pinned_for_survey
-from dynax.model.model import at, general_laws
+from dynax.model.model import general_laws
 from dynax.model.paths import LINE_PARAMETERS, PLACE, along_lines, on_line
 from dynax.numerics.arrays import Array
 

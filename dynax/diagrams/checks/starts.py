@@ -7,8 +7,9 @@ import numpy as np
 
 from dynax.diagrams.equilibria.tracer import Tracer
 from dynax.model.angles import whole_turns
+from dynax.model.evaluation import rates_kernel
 from dynax.model.level_set import held_laws, level_of, unpinned
-from dynax.model.model import Model, rates_kernel, structure
+from dynax.model.model import Model, structure
 from dynax.model.symmetry import positive_states, undeclared_angles
 
 _MOST_UNSTABLE = 4  # equilibria at one value of the parameter; with more, they take turns

@@ -13,7 +13,8 @@ from dynax.connections.system import ConnectionSystem
 from dynax.cycles.cycle import cycle_fields
 from dynax.diagrams.cycles.curves import CycleSample
 from dynax.diagrams.cycles.tracer import CycleTracer, states_of
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.numerics.arrays import Array
 from dynax.numerics.eigenvalues import spectrum
 from dynax.numerics.implicit import Fields

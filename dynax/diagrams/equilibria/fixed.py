@@ -17,9 +17,10 @@ from dynax.kinds import Kind
 from dynax.lanes.batches import batchable
 from dynax.model.arguments import scalar_parameters, start_state
 from dynax.model.checks import interval, positive_integer, unknown_name
+from dynax.model.evaluation import at
 from dynax.model.faces import living
 from dynax.model.level_set import pinned
-from dynax.model.model import Model, at
+from dynax.model.model import Model
 from dynax.model.parameters import UnknownName
 from dynax.model.region import state_scale
 from dynax.model.verbs import for_flows

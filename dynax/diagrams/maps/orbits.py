@@ -12,8 +12,8 @@ from dynax.diagrams.gaps import DEEPER, GapKind
 from dynax.diagrams.maps.tracer import OrbitTracer
 from dynax.diagrams.results import BranchData, End
 from dynax.kinds import Kind
+from dynax.model.evaluation import part_kernel
 from dynax.model.iterates import step_kernel
-from dynax.model.model import part_kernel
 from dynax.model.nature import Part
 from dynax.numerics.eigenvalues import eigenvectors
 

@@ -18,7 +18,8 @@ from dynax.diagrams.cycles.ends import Solved, connection_near
 from dynax.diagrams.plane.connection_curves import FEWEST_INTERVALS, ConnectionCurve
 from dynax.diagrams.survey import Survey
 from dynax.kinds import Kind
-from dynax.model.model import Model, rates_kernel
+from dynax.model.evaluation import rates_kernel
+from dynax.model.model import Model
 from dynax.numerics.arrays import Array
 from dynax.numerics.eigenvalues import eigenvectors, spectrum
 from dynax.orbits.coordinates import LogCoordinates
