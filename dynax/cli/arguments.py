@@ -47,6 +47,18 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture: .png, .pdf or .svg.")]
 
 
+def model_file(name: str) -> tuple[str, str | None] | None:
+    """The .ode or SBML file that MODEL names, and any of its sets."""
+    path, _, chosen = name.rpartition(":")
+    if name.lower().endswith(MODEL_SUFFIXES):
+        return name, None
+    return (path, chosen) if path.lower().endswith(MODEL_SUFFIXES) else None
+
+
+def ignored_parts(ignore: list[str] | None) -> list[str]:
+    return [each for text in ignore or [] for each in names(text)]
+
+
 def load_model(
     name: str,
     settings: list[str] | None,
@@ -56,11 +68,9 @@ def load_model(
     ignore: list[str] | None = None,
 ) -> Model:
     path, _, variable = name.rpartition(":")
-    ignored = [each for text in ignore or [] for each in names(text)]
-    if name.lower().endswith(MODEL_SUFFIXES):
-        model = read_model(Path(name), None, period, ignored)
-    elif path.lower().endswith(MODEL_SUFFIXES):
-        model = read_model(Path(path), variable, period, ignored)
+    ignored = ignored_parts(ignore)
+    if file := model_file(name):
+        model = read_model(Path(file[0]), file[1], period, ignored)
     elif period is not None or ignored:
         raise ValueError("--forcing-period and --ignore go only with an .ode file or SBML.")
     elif path:

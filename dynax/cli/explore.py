@@ -8,7 +8,6 @@ import dynax
 from dynax.cli import arguments
 from dynax.cli.arguments import Angles, Bounds, Forcing, Ignore, ModelName, Settings
 from dynax.explorer.script import call
-from dynax.model.readers import MODEL_SUFFIXES
 
 
 def model_code(
@@ -21,12 +20,10 @@ def model_code(
 ) -> str:
     """Python that sets `model` as these arguments of the command do."""
     path, _, variable = name.rpartition(":")
-    ignored = [each for text in ignore or [] for each in arguments.names(text)]
-    options = arguments.given(period=period, ignore=ignored or None)
-    if name.lower().endswith(MODEL_SUFFIXES):
-        lines = [f"model = {call('dynax.load', name, **options)}"]
-    elif path.lower().endswith(MODEL_SUFFIXES):
-        lines = [f"model = {call('dynax.load', path, set=variable, **options)}"]
+    if file := arguments.model_file(name):
+        ignored = arguments.ignored_parts(ignore) or None
+        options = arguments.given(set=file[1], period=period, ignore=ignored)
+        lines = [f"model = {call('dynax.load', file[0], **options)}"]
     elif path:
         lines = [
             "import runpy",

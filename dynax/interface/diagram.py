@@ -111,14 +111,21 @@ def watched_diagram(
     return whole_diagram(model, spans, True, _settings(spans, **limits), report, preview)
 
 
-def _read(model: Model, ranges: dict[str, Any]) -> tuple[Model, dict[str, tuple[float, float]]]:
+def read_ranges(
+    model: Model, ranges: dict[str, Any], what: str, fewest: int = 1
+) -> tuple[Model, dict[str, tuple[float, float]]]:
+    """The model in which these can be varied, and their ends."""
     require_mapping(ranges, "ranges", "{'a': (1, 6)}")
     free = scalar_parameters(model := varying(model, ranges), ranges)
-    model = require_concrete(model, "diagram")
-    if len(free) not in (1, 2):
+    model = require_concrete(model, what)
+    if not fewest <= len(free) <= 2:
         raise ValueError(f"A diagram varies one or two parameters, not {len(free)}.")
     ends = {name: interval(ranges[name], f"The range of {name!r}") for name in free}
-    spans = {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+    return model, {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+
+
+def _read(model: Model, ranges: dict[str, Any]) -> tuple[Model, dict[str, tuple[float, float]]]:
+    model, spans = read_ranges(model, ranges, "diagram")
     corners(model, spans)
     if not has_region(model):
         raise ValueError(

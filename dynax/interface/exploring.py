@@ -7,10 +7,7 @@ from typing import Any
 from dynax.equilibria.survey import has_region
 from dynax.explorer.extra import require_bokeh
 from dynax.explorer.server import Explorer
-from dynax.interface.diagram import watched_diagram
-from dynax.model.arguments import require_concrete, scalar_parameters
-from dynax.model.checks import interval, require_mapping
-from dynax.model.constants import varying
+from dynax.interface.diagram import read_ranges, watched_diagram
 from dynax.model.model import Model
 from dynax.progress import in_notebook
 
@@ -51,11 +48,7 @@ def explore(
     True
     >>> page.stop()
     """
-    require_mapping(ranges := {} if ranges is None else ranges, "ranges", "{'a': (1, 6)}")
-    model = require_concrete(varying(model, ranges), "explore")
-    if len(scalar_parameters(model, ranges)) > 2:
-        raise ValueError(f"A diagram varies one or two parameters, not {len(ranges)}.")
-    spans = {k: tuple(interval(ends, f"The range of {k!r}").tolist()) for k, ends in ranges.items()}
+    model, spans = read_ranges(model, {} if ranges is None else ranges, "explore", fewest=0)
     if not 0 <= port < 2**16:
         raise ValueError(f"port must lie between 0 and 65535, not {port}.")
     require_bokeh()

@@ -12,7 +12,7 @@ from dynax.names import in_picture
 from dynax.plots.looks import POINTS
 from dynax.plots.shading import shade
 from dynax.plots.strokes import Stroke, axes_of, diagram_strokes
-from dynax.plots.style import BLUE, add_legend, axes_or_new
+from dynax.plots.style import BLUE, add_legend, axes_or_new, size_in_points
 
 _MOST_LABELS = 6  # of one kind
 _FONT, _GAP = 9, 4  # in points
@@ -43,7 +43,7 @@ def plot_diagram(diagram: DiagramData, state: str | None, ax: Any) -> Any:
 
 def _tag(ax: Any, strokes: list[Stroke]) -> None:
     """Each label where it covers no other and the least ink. One with no room is left out."""
-    size = ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi * [_SHRUNK, 1]
+    size = size_in_points(ax) * [_SHRUNK, 1]
     to_axes = ax.transData + ax.transAxes.inverted()
 
     def in_points(stroke: Stroke) -> np.ndarray:

@@ -39,14 +39,17 @@ def runs(labels: np.ndarray) -> list[tuple[Any, slice]]:
     return [(labels[a], slice(a, b + 1)) for a, b in zip(starts, [*starts[1:], len(labels)])]
 
 
+def size_in_points(ax: Any) -> np.ndarray:
+    return ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi
+
+
 def add_legend(ax: Any, extra: Any = ()) -> None:
     """A legend beside the axes, with each label once."""
     handles = [*extra, *ax.get_legend_handles_labels()[0]]
     distinct = {handle.get_label(): handle for handle in handles}
     if not distinct:
         return
-    # In points. A legend that is taller than its axes would run off the figure.
-    room = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
+    room = size_in_points(ax)[1]  # A legend that is taller would run off the figure.
     lines = sum(label.count("\n") + 1 for label in distinct)
     size = min(10, 1.1 * room / (1.15 * lines + _LEGEND_SPACING * len(distinct)))
     ax.legend(

@@ -53,7 +53,13 @@ def _model(source: Any, period: Any, ignored: frozenset[str]) -> tuple[Model, li
     left_out = [*_counted(source.getNumEvents(), "event"), *dict.fromkeys(known.left_out)]
     left_out += unchecked
     sizes = tuple(compartment.getId() for compartment in source.getListOfCompartments())
-    notes = FileNotes(source.getName(), {}, tuple(left_out), tuple(extras), (), sizes, True)
+    notes = FileNotes(
+        source.getName(),
+        left_out=tuple(left_out),
+        extras=tuple(extras),
+        sizes=sizes,
+        lists_constants=True,
+    )
     by_name = dict(zip(names, rates))
     listing = Listing(
         known.steps, by_name, [*initial], extras, known.lags, known.time, notes, period
